@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# One BLAS thread a process: the tests already run on every core.
+SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint clean
+
+demo: .venv/base
+	$(BIN)/python -m qmegs_pl._demo
+
+test: lint
+	$(SERIAL) $(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --prefer-binary -e .
+	touch $@
+
+.venv/%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --prefer-binary -e ".[$*]"
+	touch $@ .venv/base
+
+clean:
+	rm -rf .venv build dist *.egg-info

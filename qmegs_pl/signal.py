@@ -1,0 +1,237 @@
+"""The measured data: all that passes from the quantum side to the classical side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Array, Window
+
+__all__ = ["Cost", "Signal"]
+
+# Means this far outside [-1, 1] are rounding, not a mistake.
+_ROUNDING = 1e-9
+_COLUMNS = ("times", "phases", "shots", "means", "rounds", "merged")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The quantum resources of an experiment. Times of 0 need no circuit and count for nothing.
+
+    Attributes:
+        t_max: The longest evolution.
+        t_total: The sum of \\|t| over every shot. This is twice the paper's T_total, which counts
+            an X, Y pair once.
+        n_circuits: The number of circuits, after merging equal ones.
+        n_shots: The number of shots. Exact means count none.
+    """
+
+    t_max: float = 0.0
+    t_total: float = 0.0
+    n_circuits: int = 0
+    n_shots: int = 0
+
+    def __add__(self, other: Cost) -> Cost:
+        return Cost(
+            max(self.t_max, other.t_max),
+            self.t_total + other.t_total,
+            self.n_circuits + other.n_circuits,
+            self.n_shots + other.n_shots,
+        )
+
+    def __str__(self) -> str:
+        return (
+            f"{self.n_circuits:,} circuits, {self.n_shots:,} shots, "
+            f"t_max {self.t_max:.4g}, t_total {self.t_total:.4g}"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Signal:
+    """Hadamard-test outcomes, one row a circuit. Immutable; ``a + b`` joins two.
+
+    A row's mean estimates Re(exp(-i·phase)·Z(time)), where Z(t) = ⟨ψ|exp(-iHt)|ψ⟩. Phase 0 is the
+    paper's X, and π/2 its Y.
+
+    Attributes:
+        times: The evolution times.
+        phases: The ancilla's phases.
+        shots: The shots behind each mean. 0 marks an exact mean, and None sets 0 throughout.
+        means: The means of the ±1 outcomes.
+        depth: The width T of the times' distribution, if known.
+        window: Bounds on the spectrum, if known.
+        integer_times: Whether times are powers of a unitary, so that energies are modulo 2π.
+        origin: A line that describes the source.
+        bias: A bound on the shift that Trotter error gives any eigenvalue.
+        step: The Trotter step, if there was one.
+        rounds: Each row's round, counted from 0, in an experiment that deepened by rounds.
+        merged: True for a row whose shots ran inside an equal circuit of an earlier row.
+    """
+
+    times: Array
+    phases: Array
+    shots: Array
+    means: Array
+    _: KW_ONLY
+    depth: float | None = None
+    window: Window | None = None
+    integer_times: bool = False
+    origin: str = ""
+    bias: float = 0.0
+    step: float | None = None
+    rounds: Array = 0  # type: ignore[assignment]
+    merged: Array = False  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        times = _checks.vector("times", self.times)
+        if times.size == 0:
+            raise ValueError("The signal is empty: it needs at least one row.")
+        clean: dict[str, Any] = {
+            "times": times,
+            "phases": _column("phases", self.phases, times.size),
+            "shots": _counts("shots", 0 if self.shots is None else self.shots, times.size),
+            "means": _column("means", self.means, times.size, spread=False),
+            "rounds": _counts("rounds", self.rounds, times.size),
+            "merged": _column("merged", self.merged, times.size).astype(bool),
+            "depth": None if self.depth is None else _checks.positive("depth", self.depth),
+            "window": None if self.window is None else _checks.window(self.window),
+            "integer_times": bool(self.integer_times),
+            "origin": str(self.origin),
+            "bias": _checks.positive("bias", self.bias, or_zero=True),
+            "step": None if self.step is None else _checks.positive("step", self.step),
+        }
+        outside = np.flatnonzero((np.abs(clean["means"]) > 1 + _ROUNDING) & (clean["shots"] > 0))
+        if outside.size:
+            raise ValueError(
+                f"Means of ±1 shots must lie in [-1, 1], but the one at time {times[outside[0]]:g} "
+                f"is {clean['means'][outside[0]]:g}. Use shots=None for rescaled data."
+            )
+        if self.integer_times:
+            _checks.whole_times(times)
+        for name, value in clean.items():
+            if name in _COLUMNS:
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_complex(
+        cls, times: ArrayLike, values: ArrayLike, shots: ArrayLike | None = 1, **known: Any
+    ) -> Signal:
+        """Make two rows from each estimate X + iY of Z(t).
+
+        Args:
+            times: The evolution times.
+            values: The complex estimates, one for each time.
+            shots: The shots behind each of X and Y: one number, one for each time, or None.
+            known: Any of ``depth``, ``window``, ``integer_times``, ``origin``, ``bias``, ``step``.
+        """
+        at = _checks.vector("times", times)
+        z = _checks.vector("values", values, complex)
+        if z.size != at.size:
+            raise ValueError(f"values has length {z.size}, but times has length {at.size}.")
+        counts = np.zeros(at.size) if shots is None else _counts("shots", shots, at.size)
+        if shots is not None and not counts.all():
+            raise ValueError("shots must be positive, or None for exact values, but got 0.")
+        return cls(*both_quadratures(at), np.repeat(counts, 2), z.view(float), **known)
+
+    @property
+    def cost(self) -> Cost:
+        """What the rows cost to measure."""
+        return cost_of(self.times, self.shots, self.merged)
+
+    def __len__(self) -> int:
+        return self.times.size
+
+    def __add__(self, other: Signal) -> Signal:
+        if not isinstance(other, Signal):
+            return NotImplemented
+        return join([self, other])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Signal) and all(
+            np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled and deep-copied arrays come back writeable.
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return f"<Signal of {len(self):,} rows: {self.cost}>"
+
+
+def join(signals: Sequence[Signal]) -> Signal:
+    """All the rows, with what is true of them together."""
+    if len({signal.integer_times for signal in signals}) > 1:
+        raise ValueError("Cannot join a signal of integer powers with one of real times.")
+    edges = [edge for signal in signals for edge in signal.window or ()]
+    depths = [signal.depth or 0.0 for signal in signals]
+    steps = {signal.step for signal in signals}
+    origins = (part for signal in signals for part in signal.origin.split("; ") if part)
+    return Signal(
+        **{name: np.concatenate([getattr(s, name) for s in signals]) for name in _COLUMNS},
+        depth=max(depths) if all(depths) else None,
+        window=(min(edges), max(edges)) if edges else None,
+        integer_times=signals[0].integer_times,
+        origin="; ".join(dict.fromkeys(origins)),
+        bias=max(signal.bias for signal in signals),
+        step=steps.pop() if len(steps) == 1 else None,
+    )
+
+
+def select(signal: Signal, rows: Array) -> Signal:
+    """The signal cut down to some of its rows."""
+    return replace(signal, **{name: getattr(signal, name)[rows] for name in _COLUMNS})
+
+
+def both_quadratures(times: Array) -> tuple[Array, Array]:
+    """The times and phases of an X row and then a Y row for each time."""
+    return np.repeat(times, 2).astype(float), np.tile([0.0, np.pi / 2], times.size)
+
+
+def cost_of(times: Array, shots: Array, merged: Array | None = None) -> Cost:
+    """The cost of these rows."""
+    run = times != 0
+    return Cost(
+        t_max=float(np.abs(times).max(initial=0)),
+        t_total=float(np.abs(times) @ shots),
+        n_circuits=int(np.count_nonzero(run if merged is None else run & ~merged)),
+        n_shots=int(shots[run].sum()),
+    )
+
+
+def distinct_circuits(times: Array, phases: Array) -> tuple[Array, Array, Array, Array]:
+    """Reduce rows to circuits with time ≥ 0 and phase in [0, π), in order of time.
+
+    Z(-t) is the conjugate of Z(t), and adding π to a phase negates the outcome.
+
+    Returns:
+        The circuits' times and phases, and for each row its circuit and the sign by which that
+        circuit's outcome is multiplied.
+    """
+    turns, reduced = np.divmod(np.where(times < 0, -phases, phases), np.pi)
+    keys, circuit = np.unique(np.abs(times) + 1j * reduced, return_inverse=True)
+    return keys.real.copy(), keys.imag.copy(), circuit, 1 - 2 * (turns % 2)
+
+
+def _column(name: str, values: ArrayLike, size: int, *, spread: bool = True) -> Array:
+    array = _checks.vector(name, values)
+    if spread and np.ndim(values) == 0:
+        return np.full(size, array[0])
+    if array.size != size:
+        raise ValueError(f"{name} has length {array.size}, but times has length {size}.")
+    return array
+
+
+def _counts(name: str, values: ArrayLike, size: int) -> Array:
+    array = _column(name, values, size)
+    wrong = array[(array < 0) | (array != np.round(array)) | (array > 2**53)]
+    if wrong.size:
+        raise ValueError(f"{name} must be non-negative integers, but got {wrong[0]:g}.")
+    return array.astype(np.int64)
