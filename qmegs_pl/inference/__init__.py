@@ -1,0 +1,1 @@
+"""From a Signal to peaks. Nothing here imports PennyLane."""

@@ -1,0 +1,147 @@
+"""The classical side in one call: from a signal to peaks and warnings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Window
+from ..signal import Signal
+from .clusters import Cluster, lobe
+from .grid_search import grid_peaks
+from .model import Fit
+from .peaks import Peak, PeakReader
+from .rows import Rows
+from .scope import Scope, aliasing_period
+from .search import WIDE, search
+
+_ADVICE = {
+    "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
+    "eigenvalues, or take more samples",
+    "unresolved": "is wider than one eigenvalue can explain, so its interval covers a cluster. "
+    "A greater depth would split it",
+    "ambiguous": "has a rival position that fits almost as well, and its interval covers both. "
+    "Measure both quadratures, at more distinct times",
+    "window_edge": "lies at the edge of the window. Widen the window",
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Peaks in ascending order, each beside its cluster in the fit, if it has one."""
+
+    peaks: tuple[Peak, ...]
+    clusters: tuple[Cluster | None, ...]
+    fit: Fit
+    scope: Scope
+    tail_weight: float
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+
+def signal_depth(signal: Signal) -> float:
+    """The signal's depth, or its longest time if it records none."""
+    return signal.depth or signal.cost.t_max
+
+
+def choose_window(signal: Signal, window: Window | None) -> tuple[Window, float | None]:
+    """The window to search and the period of energy, if it has one."""
+    period = aliasing_period(signal.times)
+    if signal.integer_times:
+        period = period or 2 * np.pi
+    half = np.pi if period is None or signal.integer_times else period / 2
+    return window or signal.window or (-half, half), period
+
+
+def analyse(
+    signal: Signal, scope: Scope, *, depth: float, alpha: float, q: float | None = None
+) -> Analysis:
+    """Find the peaks. With ``q``, they are Algorithm 2's grid points."""
+    rows = Rows.of(signal)
+    if len(rows) == 0:
+        raise ValueError("Every time in the signal is 0, which says nothing about energies.")
+    fit = search(rows, scope)
+    reader = PeakReader(signal, fit, scope, alpha / depth, min(scope.width, scope.period or np.inf))
+    if q is None:
+        return read(reader)
+    n = len(reader.dominant()) if scope.wanted is None else scope.wanted
+    points = np.empty(0)
+    if n:
+        period = scope.period if signal.integer_times else None
+        points = grid_peaks(
+            signal, n, window=scope.window, depth=depth, alpha=alpha, q=q, period=period
+        )
+    return _conclude(reader, reader.at_grid_points(points))
+
+
+def read(reader: PeakReader) -> Analysis:
+    """The refined peaks, filled up to the number wanted."""
+    found: list[tuple[Peak, Cluster | None]] = [(reader.peak(c), c) for c in reader.dominant()]
+    missing = (reader.scope.wanted or 0) - len(found)
+    found += [(peak, None) for peak in reader.fillers([peak for peak, _ in found], missing)]
+    return _conclude(reader, found)
+
+
+def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> Analysis:
+    found = sorted(found, key=lambda pair: pair[0].eigenvalue)
+    total = sum(peak.weight for peak, cluster in found if cluster)
+    # Noise can push the fitted weights past 1 in sum, which no state's can be.
+    peaks = tuple(replace(peak, weight=peak.weight / max(total, 1.0)) for peak, _ in found)
+    real = [cluster for _, cluster in found if cluster]
+    tail = max(1 - total, 0.0)
+    warnings = [
+        f"The peak at {peak.eigenvalue:.6g} {_ADVICE[flag]}."
+        for peak in peaks
+        for flag in (["insignificant"] if "insignificant" in peak.flags else peak.flags)
+        if flag in _ADVICE
+    ]
+    warnings += _spectrum_warnings(reader, real, tail)
+    notes = []
+    if real:
+        # Two equal eigenvalues d apart have variance d²/4. This d is caught five times in six.
+        blur = 2 * np.sqrt((WIDE + 1) * max(cluster.spread_error for cluster in real))
+        blur = min(blur, lobe(reader.fit))
+        notes.append(f"Eigenvalues less than {blur:.1g} apart may be seen as one, at their mean.")
+    if (period := reader.scope.period) is not None:
+        low, high = reader.scope.search_window(0)
+        aliasing = (
+            f"The times are multiples of {2 * np.pi / period:.6g}, so energies alias: they are "
+            f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g})."
+        )
+        (warnings if reader.scope.width > period * 1.001 else notes).append(aliasing)
+    return Analysis(
+        peaks,
+        tuple(cluster for _, cluster in found),
+        reader.fit,
+        reader.scope,
+        tail,
+        tuple(warnings),
+        tuple(notes),
+    )
+
+
+def _spectrum_warnings(reader: PeakReader, real: list[Cluster], tail: float) -> list[str]:
+    scope, bias = reader.scope, reader.signal.bias
+    if not real:
+        heavy = f" with a weight of {scope.min_weight:g} or more" if scope.wanted is None else ""
+        return [
+            f"No dominant eigenvalue: no significant peak{heavy} lies in the window "
+            f"({scope.window[0]:.6g}, {scope.window[1]:.6g}). Check the window, or use a better "
+            "state or more samples."
+        ]
+    warnings = []
+    weakest = min(real, key=lambda cluster: cluster.weight)
+    noise = np.sqrt(sum(cluster.weight_error**2 for cluster in real) + 3 * weakest.weight_error**2)
+    if tail > weakest.weight + noise:
+        warnings.append(
+            f"The paper's condition p_min > p_tail looks violated: the weakest peak has weight "
+            f"{weakest.weight:.2g}, and the tail has {tail:.2g}. Eigenvalues in the tail may be "
+            "missed, or may shift a peak that they lie close to."
+        )
+    if reader.signal.shots.any() and bias > 2 * max(cluster.stderr for cluster in real):
+        warnings.append(
+            f"The bound on Trotter error, {bias:.2g}, outweighs the statistical error. "
+            "A smaller step would narrow the intervals."
+        )
+    return warnings

@@ -1,0 +1,136 @@
+"""Where one more component would fit best, and how easily noise could fake it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtr
+
+from .._checks import Array, Window
+from . import filter as _filter
+from .model import Fit, row_variances, tail_variance
+
+# Rows near ±1 get at most twice the usual weight, so that one rare shot cannot pass for a peak.
+_SCAN_FLOOR = 0.5
+_ACCURACY = 4e-3
+# Coarse spacing × t_max: a peak loses at most 12% between points, and 4% at Gaussian times.
+_COARSE = 1.0
+# Coarse maxima this close to the highest might be higher in truth, so they are polished too.
+_CONTENDER = 0.85
+_MAX_CONTENDERS = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A trial component. ``score`` is its weight in standard errors, with all else held fixed."""
+
+    energy: float
+    weight: float
+    score: float
+
+
+class Scan:
+    """The score s(θ) = Σ W·r·g / sqrt(Σ W²·V·g²) of a fit's residuals r, g = cos(θt + phase).
+
+    Args:
+        fit: The fit whose residuals are searched.
+        removed: Components whose signal is first put back into the residuals.
+    """
+
+    def __init__(self, fit: Fit, removed: Sequence[int] | Array = ()) -> None:
+        self.fit, self.rows = fit, fit.rows
+        self._removed = list(removed)
+        taken = fit.model.weights[self._removed] @ fit.shapes[self._removed]
+        self.residuals, self._means = fit.residuals + taken, fit.means - taken
+        self._variances = row_variances(self.rows, self._means, fit.tail[0], _SCAN_FLOOR)
+        self._weights = self.rows.trust / self._variances
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        turn = np.exp(1j * self.rows.phases)
+        weights = self._weights * self.fit.envelope
+        return weights * self.residuals * turn, weights * self.fit.envelope * turn**2
+
+    def profile(self, start: float, spacing: float, size: int) -> Array:
+        """Σ W·r·g / sqrt(Σ W·g²) on a grid. Its square is the fall in χ²."""
+        linear, square = self._terms
+        times = self.rows.times
+        overlap = _filter.on_grid(times, linear, start, spacing, size, accuracy=_ACCURACY).real
+        total = float(self._weights @ self.fit.envelope**2)
+        if self.rows.balanced:
+            return overlap / np.sqrt(total / 2)
+        ripple = _filter.on_grid(2 * times, square, start, spacing, size, accuracy=_ACCURACY).real
+        return overlap / np.sqrt(np.maximum(total + ripple, 0.05 * total) / 2)
+
+    def best(
+        self, windows: Sequence[Window], avoid: Array | None = None, reach: float = 0.0
+    ) -> Candidate | None:
+        """The best candidate in the windows, at least ``reach`` from each energy in ``avoid``."""
+        spacing = _COARSE / self.rows.t_max * (1 if self.rows.balanced else 0.5)
+        tops: list[tuple[float, float]] = []
+        for low, high in windows:
+            n_points = max(int((high - low) / spacing) + 2, 3)
+            gap = (high - low) / (n_points - 1)
+            for first, size in _filter.chunks(n_points):
+                start = low + first * gap
+                values = self.profile(start, gap, size)
+                for centre in () if avoid is None else (avoid - start) / gap:
+                    edges = np.ceil([centre - reach / gap, centre + reach / gap]).clip(0, size)
+                    values[int(edges[0]) : int(edges[1])] = -np.inf
+                for _ in range(_MAX_CONTENDERS):
+                    j = int(values.argmax())
+                    if values[j] == -np.inf or (tops and values[j] < _CONTENDER * max(tops)[0]):
+                        break
+                    tops.append((float(values[j]), start + j * gap))
+                    values[max(j - 2, 0) : j + 3] = -np.inf
+        tops = sorted(tops, reverse=True)[:_MAX_CONTENDERS]
+        close = [
+            energy for value, energy in tops if value >= min(_CONTENDER * tops[0][0], tops[0][0])
+        ]
+        polished = [self.at(self._polish(energy, spacing / 2)) for energy in close]
+        return max(polished, key=lambda candidate: candidate.score, default=None)
+
+    def _polish(self, energy: float, limit: float) -> float:
+        """A Newton step on Σ W·r·g."""
+        terms = self._terms[0] * np.exp(1j * energy * self.rows.times) * self.rows.times
+        slope, curvature = -terms.imag.sum(), terms.real @ self.rows.times
+        return (
+            energy + float(np.clip(slope / curvature, -limit, limit)) if curvature > 0 else energy
+        )
+
+    def at(self, energy: float) -> Candidate:
+        """The candidate at one energy."""
+        shape = self.shape(energy)
+        weighted = self._weights * shape
+        overlap, norm = float(weighted @ self.residuals), float(weighted @ shape) + 1e-300
+        return Candidate(energy, max(overlap / norm, 0.0), overlap / np.sqrt(norm))
+
+    def shape(self, energy: float) -> Array:
+        return np.cos(energy * self.rows.times + self.rows.phases) * self.fit.envelope
+
+    def false_alarm(self, shape: Array, searched: float) -> float:
+        """The chance that noise alone gives this good a match somewhere in a range of energies.
+
+        Rice's formula for the up-crossings of a Student process with ν degrees of freedom gives
+        P ≤ P(t_ν > s) + searched·t_rms/(2π)·(1 + s²/ν)^(-(ν-1)/2).
+        """
+        rows, weighted = self.rows, self._weights * shape
+        overlap = float(weighted @ self.residuals)
+        if overlap <= 0:
+            return 1.0
+        fitted = overlap / float(weighted @ shape) * shape
+        n_parameters = self.fit.model.parameters.size + (0 if self._removed else 2)
+        tail, freedom = tail_variance(
+            rows, self._means + fitted, self.residuals - fitted, n_parameters
+        )
+        # Shot noise is taken as it would be without the peak, which is the hypothesis under test.
+        variance = float(weighted**2 @ row_variances(rows, self._means, tail))
+        score, freedom = overlap / np.sqrt(variance), min(freedom, 1e9)
+        spread = self._weights * self.fit.envelope**2
+        t_rms = np.sqrt(spread @ rows.times**2 / spread.sum())
+        crossings = searched * t_rms / (2 * np.pi)
+        crossings *= np.exp(-(freedom - 1) / 2 * np.log1p(score**2 / freedom))
+        return float(-np.expm1(-crossings - stdtr(freedom, -score)))

@@ -1,0 +1,129 @@
+"""Builds a model: add the best candidate, refit jointly, split wide peaks, drop what is idle.
+
+Candidates are sought in the residuals, from which a strong peak's side lobes have gone. Weak
+components are kept in the model even when they are not reported, since their side lobes would
+otherwise shift the peaks that are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import Window
+from . import filter as _filter
+from .clusters import Cluster, find_clusters, lobe
+from .model import Fit, Model, refine
+from .rows import Rows
+from .scan import Scan
+from .scope import Scope
+
+#: A component is significant if noise alone would match it less often than this.
+FALSE_ALARM = 0.01
+#: Standard errors of excess width that split a peak. One sharp peak in 300 exceeds it.
+WIDE = 2.75
+# Side lobes fall as 0.7 / (distance × t_max), so past this margin they are about 1% of their peak.
+_MARGIN = 64.0
+# Exact data would otherwise be explained down to rounding.
+_LIGHTEST = 1e-7
+# With few times, peaks not yet found act as noise that hides each other. In so small a signal the
+# search goes a few candidates past an insignificant one, and then keeps those that hold up.
+_FEW_ROWS = 400
+_LOOK_AHEAD = 4
+
+
+def search(rows: Rows, scope: Scope) -> Fit:
+    """Search the whole window."""
+    window = scope.search_window(_MARGIN / rows.t_max)
+    _filter.check_grid(window, rows.t_max)
+    return grow(refine(rows, Model(damped=scope.damped)), scope, [window])
+
+
+def grow(fit: Fit, scope: Scope, windows: Sequence[Window], *, kept: float | None = None) -> Fit:
+    """Add and split components until the residuals hold nothing significant.
+
+    Args:
+        kept: The range of energies against which a component must stay significant. It defaults
+            to that of the windows.
+    """
+    rows = fit.rows
+    searched = sum(high - low for low, high in windows)
+    # Each light component costs a scan and a refit, so large problems get fewer of them.
+    most_light = int(np.clip(4e6 / (10 * len(rows) + searched * rows.t_max), 2, 32))
+    most = max(min(len(rows) // 3, 100 + (scope.wanted or 0)), 1)
+    secure, spare = fit, _LOOK_AHEAD if len(rows) < _FEW_ROWS else 0
+    while len(fit.model) < most:
+        light = np.count_nonzero(fit.model.weights < scope.min_weight)
+        if light >= most_light and len(fit.model) >= (scope.wanted or 0):
+            break
+        scan = Scan(fit)
+        candidate = scan.best(windows)
+        if candidate is None or candidate.weight < _LIGHTEST:
+            break
+        significant = scan.false_alarm(scan.shape(candidate.energy), searched) < FALSE_ALARM
+        added = fit.model.plus(candidate.energy, candidate.weight)
+        starts = [added] if significant else []
+        apart = np.abs(scope.difference(fit.model.energies, candidate.energy))
+        if not significant or (apart < 2 * lobe(fit)).any():
+            starts += _splits(fit, scope)
+        best = min((refine(rows, start) for start in starts), key=fit.misfit, default=None)
+        if best is not None and best.misfit(fit) - best.misfit() > WIDE**2 / 2:
+            secure = fit = best
+        elif spare and _overdispersed(fit):
+            fit, spare = refine(rows, added), spare - 1
+        else:
+            break
+    return _prune(secure, scope, kept or searched)
+
+
+def false_alarm(fit: Fit, cluster: Cluster, searched: float) -> float:
+    """The chance that noise alone gives a peak as strong as this one."""
+    shape = fit.model.weights[cluster.members] @ fit.shapes[cluster.members] / cluster.weight
+    return Scan(fit, cluster.members).false_alarm(shape, searched)
+
+
+def _overdispersed(fit: Fit) -> bool:
+    """Whether the residuals are mostly unexplained signal, and not shot noise."""
+    return bool(fit.tail[0] > 0.5 * np.median(fit.variances))
+
+
+def _splits(fit: Fit, scope: Scope) -> list[Model]:
+    """Starting points that share the widest peak's weight between two energies."""
+    clusters = find_clusters(fit, scope)
+    widest = max(clusters, key=lambda cluster: cluster.widening, default=None)
+    if widest is None or widest.widening < WIDE:
+        return []
+    half = min(np.sqrt(widest.spread), lobe(fit) / 2)
+    n = widest.members.size + 1
+    energies = widest.energy + half * np.linspace(-1, 1, n) * np.sqrt(3 * (n - 1) / (n + 1))
+    return [fit.model.without(widest.members).plus(energies, np.full(n, widest.weight / n))]
+
+
+def _prune(fit: Fit, scope: Scope, searched: float) -> Fit:
+    """Drop peaks that later ones made insignificant, and members that a peak does not need."""
+    while len(fit.model):
+        empty = np.flatnonzero(fit.model.weights < _LIGHTEST)
+        simpler = refine(fit.rows, fit.model.without(empty)) if empty.size else None
+        for cluster in [] if simpler else find_clusters(fit, scope)[::-1]:
+            if false_alarm(fit, cluster, searched) >= FALSE_ALARM:
+                simpler = refine(fit.rows, fit.model.without(cluster.members))
+            elif cluster.members.size > 1:
+                merged = refine(fit.rows, _merge_closest(fit.model, cluster))
+                simpler = merged if fit.misfit(merged) - fit.misfit() < WIDE**2 / 2 else None
+            if simpler:
+                break
+        if simpler is None:
+            break
+        fit = simpler
+    return fit
+
+
+def _merge_closest(model: Model, cluster: Cluster) -> Model:
+    """Join the two members whose merging loses the least variance."""
+    order = np.argsort(cluster.offsets)
+    offsets, weights = cluster.offsets[order], model.weights[cluster.members[order]]
+    loss = np.diff(offsets) ** 2 * weights[1:] * weights[:-1] / (weights[1:] + weights[:-1])
+    pair = loss.argmin() + np.arange(2)
+    energy = cluster.energy + np.average(offsets[pair], weights=weights[pair])
+    return model.without(cluster.members[order[pair]]).plus(energy, weights[pair].sum())
