@@ -1,0 +1,1 @@
+"""Hamiltonians, states and the circuits of the Hadamard test."""

@@ -1,0 +1,185 @@
+"""Checks a Hamiltonian in any accepted form, and holds it as a Pauli sum or a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.sparse
+
+from .. import _checks
+from .._checks import Window
+from .paulis import MAX_TERMS, PauliSum, decompose, from_letters
+from .tracing import is_traced, plain
+
+Labels = tuple[Hashable, ...]
+
+MAX_WIRES = 1024
+# Relative size of an anti-Hermitian part that rounding can explain.
+_HERMITIAN = 1e-9
+# An operator with no Pauli form is read through its matrix, which is dense at worst.
+_MAX_MATRIX_WIRES = 12
+
+
+def wire_order(labels: Iterable[Hashable]) -> Labels:
+    """0..n-1 for integer labels, idle wires included. Other labels keep their order."""
+    given = tuple(dict.fromkeys(labels))
+    integers = [int(w) for w in given if isinstance(w, int | np.integer) and w >= 0]
+    size = max(integers, default=-1) + 1 if len(integers) == len(given) else len(given)
+    if size > MAX_WIRES:
+        raise ValueError(f"The problem spans {size:,} wires, past the limit of {MAX_WIRES:,}.")
+    return tuple(range(size)) if len(integers) == len(given) else given
+
+
+class Hamiltonian:
+    """A checked Hamiltonian.
+
+    Attributes:
+        wires: The wires that it names. A matrix is on 0..n-1.
+        levels: The size of a matrix before it was padded to a power of two.
+    """
+
+    def __init__(self, given: Any) -> None:
+        self._sentence: dict[Any, Any] = {}
+        self._matrix: scipy.sparse.csr_array | None = None
+        self.levels: int | None = None
+        if isinstance(given, qml.pauli.PauliWord):
+            given = qml.pauli.PauliSentence({given: 1.0})
+        if isinstance(given, qml.pauli.PauliSentence):
+            self.wires: Labels = tuple(dict.fromkeys(w for word in given for w in word))
+            self._read_sentence(given)
+        elif isinstance(given, qml.operation.Operator):
+            self.wires = tuple(given.wires)
+            if given.pauli_rep is not None:
+                self._read_sentence(given.pauli_rep)
+            else:
+                self._read_matrix(_operator_matrix(given))
+        else:
+            self._read_matrix(given)
+            assert self._matrix is not None
+            self.wires = tuple(range(self._matrix.shape[0].bit_length() - 1))
+        if not self.wires:
+            raise ValueError("The Hamiltonian acts on no wires.")
+
+    def _read_sentence(self, sentence: Any) -> None:
+        if len(sentence) > MAX_TERMS:
+            raise ValueError(
+                f"The Hamiltonian has {len(sentence):,} terms, past the limit of {MAX_TERMS:,}."
+            )
+        name = "The Hamiltonian's coefficients"
+        values = _checks.vector(name, [plain(c) for c in sentence.values()], complex)
+        if np.abs(values.imag).max(initial=0) > _HERMITIAN * np.abs(values).max(initial=0):
+            j = int(np.abs(values.imag).argmax())
+            raise ValueError(
+                f"The Hamiltonian is not Hermitian: the term {list(sentence)[j]} has the "
+                f"coefficient {values[j]}, which must be real."
+            )
+        for (word, given), value in zip(sentence.items(), values.real, strict=True):
+            if is_traced(given):
+                self._sentence[word] = (
+                    qml.math.real(given) if np.iscomplexobj(plain(given)) else given
+                )
+            elif value:
+                self._sentence[word] = value
+
+    def _read_matrix(self, given: Any) -> None:
+        matrix = square_matrix("The Hamiltonian", given)
+        skew = abs(matrix - matrix.conj().T).max()
+        if skew > _HERMITIAN * abs(matrix).max():
+            raise ValueError(
+                f"The Hamiltonian is not Hermitian: it differs from its adjoint by {skew:.3g}."
+            )
+        self.levels = matrix.shape[0]
+        # Padding levels sit inside the spectrum's range, and the state never reaches them.
+        self._matrix = padded((matrix + matrix.conj().T) / 2, matrix.diagonal().real.mean())
+
+    @property
+    def active(self) -> set[Hashable]:
+        """The wires that it acts on."""
+        if self._matrix is not None:
+            return set(self.wires)
+        return {wire for word in self._sentence for wire in word} or {self.wires[0]}
+
+    @property
+    def window(self) -> Window:
+        """Bounds on the spectrum: the triangle inequality, or Gershgorin's discs."""
+        if self._matrix is not None:
+            return gershgorin(self._matrix)
+        constant, coefficients = map(plain, self.parameters)
+        norm = np.abs(coefficients).sum()
+        return float(constant - norm), float(constant + norm)
+
+    @property
+    def parameters(self) -> tuple[Any, list[Any]]:
+        """The constant, and the coefficients in the order of `paulis`, traced if they were."""
+        constant = sum((c for word, c in self._sentence.items() if not word), 0.0)
+        return constant, [c for word, c in self._sentence.items() if word]
+
+    def paulis(self, register: Sequence[Hashable]) -> PauliSum:
+        """The Pauli sum on these wires."""
+        if (matrix := self.matrix(register)) is not None:
+            return decompose(matrix)
+        place = {wire: q for q, wire in enumerate(register)}
+        words = tuple(
+            from_letters(((place[wire], letter) for wire, letter in word.items()), len(register))
+            for word in self._sentence
+            if word
+        )
+        constant, coefficients = map(plain, self.parameters)
+        return PauliSum(len(register), words, coefficients.astype(float), float(constant))
+
+    def matrix(self, register: Sequence[Hashable]) -> scipy.sparse.csr_array | None:
+        """The matrix on these wires, if the Hamiltonian was given as one."""
+        if self._matrix is None or tuple(register) == self.wires:
+            return self._matrix
+        matrix = scipy.sparse.csr_matrix(self._matrix)
+        return scipy.sparse.csr_array(qml.math.expand_matrix(matrix, self.wires, register))
+
+
+def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:
+    """A finite square matrix, dense or sparse, in sparse form."""
+    if is_traced(given):
+        raise ValueError(f"{name} is differentiable only as a PennyLane operator, not a matrix.")
+    if not scipy.sparse.issparse(given):
+        if isinstance(given, str | bytes | dict) or given is None or callable(given):
+            raise TypeError(
+                f"{name} must be a PennyLane operator or a matrix, but got {type(given).__name__}."
+            )
+        given = _checks.finite_array(name, plain(given), complex)
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] < 2:
+        raise ValueError(f"{name} must be a square matrix, but has shape {given.shape}.")
+    if given.shape[0] > 2**26:
+        raise ValueError(f"{name} has {given.shape[0]:,} rows, past the limit of 2^26.")
+    matrix = scipy.sparse.csr_array(given, dtype=complex)
+    _checks.finite_array(name, matrix.data, complex)
+    return matrix
+
+
+def padded(matrix: scipy.sparse.csr_array, filler: float) -> scipy.sparse.csr_array:
+    """The matrix, with ``filler`` on its diagonal up to the next power of two."""
+    missing = 2 ** (matrix.shape[0] - 1).bit_length() - matrix.shape[0]
+    if missing:
+        matrix = scipy.sparse.block_diag([matrix, filler * scipy.sparse.eye_array(missing)])
+    return scipy.sparse.csr_array(matrix)
+
+
+def gershgorin(matrix: scipy.sparse.csr_array) -> Window:
+    """Bounds on a Hermitian matrix's eigenvalues."""
+    centres = matrix.diagonal().real
+    radii = abs(matrix).sum(axis=1) - np.abs(centres)
+    return float((centres - radii).min()), float((centres + radii).max())
+
+
+def _operator_matrix(op: qml.operation.Operator) -> Any:
+    if is_traced(op.data):
+        raise ValueError("A Hamiltonian is differentiable only as a sum of Pauli strings.")
+    if isinstance(op, qml.SparseHamiltonian):
+        return op.sparse_matrix()
+    if len(op.wires) > _MAX_MATRIX_WIRES:
+        raise ValueError(
+            f"The Hamiltonian is not a sum of Pauli strings, and its {len(op.wires)} wires are "
+            f"past the limit of {_MAX_MATRIX_WIRES} for reading it as a matrix."
+        )
+    return qml.matrix(op)

@@ -1,0 +1,140 @@
+"""Sums of Pauli strings as bit masks.
+
+A string is a pair of integers (x, z) and stands for i^|x&z|·X^x·Z^z. Qubit 0 is the highest of n
+bits, as it is in the index of a state vector.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .._checks import Array
+
+Word = tuple[int, int]
+
+# Grouping and the error bounds take time quadratic in the number of terms.
+MAX_TERMS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum:
+    """constant + Σ c_j·P_j, with real c_j and distinct strings P_j other than the identity."""
+
+    n_qubits: int
+    words: tuple[Word, ...]
+    coefficients: Array
+    constant: float = 0.0
+
+    @property
+    def norm(self) -> float:
+        """Σ\\|c_j|, which bounds the spectrum's distance from the constant."""
+        return float(np.abs(self.coefficients).sum())
+
+    @cached_property
+    def blocks(self) -> list[list[int]]:
+        """The terms that flip the same qubits and commute, with the diagonal ones first.
+
+        In a molecule each block is one excitation, so its evolution conserves the particle number.
+        """
+        blocks: dict[tuple[int, int], list[int]] = {(0, 0): []}
+        for j, (x, z) in enumerate(self.words):
+            blocks.setdefault((x, (x & z).bit_count() % 2), []).append(j)
+        return [block for block in blocks.values() if block]
+
+    @cached_property
+    def layers(self) -> list[list[list[int]]]:
+        """The blocks, gathered first-fit into groups of commuting terms.
+
+        A symmetric step runs its first and last layers once and the others twice, so the two
+        largest take those places.
+        """
+        layers: list[list[list[int]]] = []
+        for block in self.blocks:
+            for layer in layers:
+                others = (self.words[k] for other in layer for k in other)
+                if not any(anticommute(self.words[j], word) for word in others for j in block):
+                    layer.append(block)
+                    break
+            else:
+                layers.append([block])
+        sizes = [sum(map(len, layer)) for layer in layers]
+        if len(layers) > 2:
+            layers.append(layers.pop(1 + int(np.argmax(sizes[1:]))))
+        return layers
+
+    def terms(self, layer: int) -> list[int]:
+        """The terms of one layer."""
+        return [j for block in self.layers[layer] for j in block]
+
+
+def anticommute(a: Word, b: Word) -> bool:
+    return bool(((a[0] & b[1]) ^ (a[1] & b[0])).bit_count() % 2)
+
+
+def qubits(mask: int, n_qubits: int) -> list[int]:
+    """The qubits whose bits are set."""
+    return [q for q, bit in enumerate(f"{mask:0{n_qubits}b}") if bit == "1"]
+
+
+def letters(word: Word, n_qubits: int) -> dict[int, str]:
+    """The string's letter on each qubit that it acts on."""
+    x, z = word
+    return {
+        q: " XZY"[(x >> n_qubits - 1 - q & 1) + 2 * (z >> n_qubits - 1 - q & 1)]
+        for q in qubits(x | z, n_qubits)
+    }
+
+
+def from_letters(factors: Iterable[tuple[int, str]], n_qubits: int) -> Word:
+    x = z = 0
+    for q, letter in factors:
+        x |= (letter in "XY") << n_qubits - 1 - q
+        z |= (letter in "ZY") << n_qubits - 1 - q
+    return x, z
+
+
+def reversing_string(words: Sequence[Word], n_qubits: int) -> Word | None:
+    """A string that anticommutes with all the words, by Gaussian elimination over GF(2)."""
+    pivots: dict[int, tuple[int, int]] = {}
+    for x, z in words:
+        row, parity = z << n_qubits | x, 1
+        while row and row.bit_length() in pivots:
+            other, other_parity = pivots[row.bit_length()]
+            row, parity = row ^ other, parity ^ other_parity
+        if row:
+            pivots[row.bit_length()] = row, parity
+        elif parity:
+            return None
+    solution = 0
+    for top, (row, parity) in sorted(pivots.items()):
+        solution |= (parity ^ (row & solution).bit_count() % 2) << top - 1
+    return solution >> n_qubits, solution & (1 << n_qubits) - 1
+
+
+def decompose(matrix: scipy.sparse.csr_array) -> PauliSum:
+    """The Pauli sum of a Hermitian matrix: one Walsh-Hadamard transform for each flip pattern."""
+    size, entries = matrix.shape[0], matrix.tocoo()
+    n_qubits = size.bit_length() - 1
+    negligible = 1e-14 * np.abs(entries.data).max(initial=0)
+    flips = entries.row ^ entries.col
+    terms: dict[Word, float] = {}
+    for x in np.unique(flips).tolist():
+        values = np.zeros(size, complex)
+        values[entries.row[flips == x]] = entries.data[flips == x]
+        for _ in range(n_qubits):
+            upper, lower = values.reshape(2, -1)
+            values = np.column_stack([upper + lower, upper - lower]).ravel() / 2
+        for z in np.flatnonzero(np.abs(values) > negligible).tolist():
+            terms[x, z] = (values[z] * 1j ** ((x & z).bit_count() % 4)).real
+        if len(terms) > MAX_TERMS:
+            raise ValueError(
+                f"The matrix has more than the limit of {MAX_TERMS:,} Pauli terms, too many for a "
+                "Trotter circuit. On a simulator, use evolution=Exact()."
+            )
+    constant = terms.pop((0, 0), 0.0)
+    return PauliSum(n_qubits, tuple(terms), np.array(list(terms.values())), float(constant))

@@ -1,0 +1,145 @@
+"""An evolution and a state together, on the wires that they really use."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pennylane.operation import Operator
+
+from .._checks import Window
+from ..simulation.kernels import Kernels
+from ..simulation.space import MAX_QUBITS, reachable
+from .evolutions import Trotter
+from .formula import Formula
+from .hamiltonian import Hamiltonian, Labels, wire_order
+from .paulis import PauliSum
+from .powers import PowerProgram, read_unitary
+from .programs import Program, TrotterProgram
+from .states import amplitudes, basis_index, is_noisy, preparation
+from .tracing import is_traced, plain_operator
+from .trotter_error import TrotterError
+
+# Outside an estimator no precision is aimed at, so the bias is held to this share of Σ|c|.
+_DEFAULT_TOLERANCE = 1e-5
+# Trotter error is measured if the reachable states times the blocks are at most this: a second.
+_MEASURABLE = 2**19
+
+
+class Problem(ABC):
+    """What a Hadamard test is run on.
+
+    Attributes:
+        wires: The labels that bits and amplitudes follow.
+        register: Those of them that anything acts on. Circuits leave the rest out.
+        state: The state's operations as given, with any traced parameters.
+        preparation: The same with plain parameters, on the register's positions 0..n-1.
+        bounds: Bounds on the spectrum, or None for a black box.
+    """
+
+    bounds: Window | None = None
+
+    def __init__(
+        self, named: Iterable[Hashable], active: set[Hashable], state: Any, levels: int | None
+    ) -> None:
+        self.state = preparation(state, wire_order(named), levels)
+        touched = [wire for op in self.state for wire in op.wires]
+        self.wires = wire_order([*named, *touched])
+        used = active | set(touched)
+        self.register: Labels = tuple(wire for wire in self.wires if wire in used)
+        self.preparation = self._placed([plain_operator(op) for op in self.state])
+
+    def step(self, tolerance: float | None, at_most_default: bool) -> float | None:
+        """The Trotter step for a tolerance in energy, if there is any step."""
+        return None
+
+    def bias(self, step: float | None) -> float:
+        """A bound on the shift that this step gives any eigenvalue."""
+        return 0.0
+
+    @abstractmethod
+    def program(self, step: float | None) -> Program:
+        """The controlled evolution."""
+
+    @abstractmethod
+    def traced(self) -> tuple[Any, Any]:
+        """H's constant, and the program's parameters if any of them is traced, else None."""
+
+    def _placed(self, ops: list[Operator]) -> list[Operator]:
+        positions = {wire: q for q, wire in enumerate(self.register)}
+        return [op.map_wires(positions) for op in ops]
+
+
+class HamiltonianProblem(Problem):
+    def __init__(self, hamiltonian: Any, state: Any, evolution: Trotter) -> None:
+        if not isinstance(evolution, Trotter):
+            raise TypeError(f"evolution must be Trotter(...) or Exact(), but got {evolution!r}.")
+        self.hamiltonian, self.evolution = Hamiltonian(hamiltonian), evolution
+        given = self.hamiltonian
+        super().__init__(given.wires, given.active, state, given.levels)
+        self.bounds = given.window
+        self.paulis: PauliSum = given.paulis(self.register)
+
+    def step(self, tolerance: float | None, at_most_default: bool) -> float | None:
+        if self.evolution.step is not None:
+            return self.evolution.step
+        default = _DEFAULT_TOLERANCE * (self.paulis.norm or 1.0)
+        if tolerance is None or (at_most_default and tolerance > default):
+            tolerance = default
+        return self._error.step_for(tolerance)
+
+    def bias(self, step: float | None) -> float:
+        return 0.0 if step is None else self._error.bias(step)
+
+    def program(self, step: float | None) -> Program:
+        assert step is not None
+        return TrotterProgram(Formula(self.paulis, self.evolution.order, step))
+
+    def traced(self) -> tuple[Any, Any]:
+        constant, coefficients = self.hamiltonian.parameters
+        constant = constant if is_traced(constant) else self.paulis.constant
+        return constant, coefficients if is_traced(coefficients) else None
+
+    @cached_property
+    def _error(self) -> TrotterError:
+        return TrotterError(self.paulis, self.evolution.order, self._small_kernels())
+
+    def _small_kernels(self) -> Kernels | None:
+        """Kernels on the states that the circuit reaches, if those are few."""
+        n, most = len(self.register), _MEASURABLE // max(len(self.paulis.blocks), 1)
+        if 2**n <= most and is_noisy(self.preparation):
+            support = np.arange(2**n)
+        elif 2**n <= _MEASURABLE and not is_noisy(self.preparation):
+            support = amplitudes(self.preparation, n)[0]
+        elif n <= MAX_QUBITS and (index := basis_index(self.preparation, n)) is not None:
+            support = np.array([index])
+        else:
+            return None
+        space = reachable(self.paulis, support, most)
+        return Kernels(self.paulis, space) if space.size <= most else None
+
+    def __str__(self) -> str:
+        return f"{len(self.wires)} wires, {self.evolution}"
+
+
+class BlackBoxProblem(Problem):
+    def __init__(self, unitary: Any, state: Any) -> None:
+        # Only the state can tell a quantum function of wires how many there are.
+        size = len(state) if isinstance(state, str) else 0
+        self._ops, levels = read_unitary(unitary, tuple(range(size)))
+        named = [wire for op in self._ops for wire in op.wires]
+        super().__init__(named, set(named), state, levels)
+        self._program = PowerProgram(self._placed(self._ops), len(self.register))
+
+    def program(self, step: float | None) -> Program:
+        return self._program
+
+    def traced(self) -> tuple[Any, Any]:
+        traced = any(is_traced(op.data) for op in self._ops)
+        return 0.0, self._placed(self._ops) if traced else None
+
+    def __str__(self) -> str:
+        return f"{len(self.wires)} wires, black box"

@@ -1,0 +1,198 @@
+"""The controlled evolution at the heart of a Hadamard test, in each form that a device needs."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from .formula import Formula, Segment
+from .hamiltonian import Labels
+from .paulis import letters
+from .synthesis import Gate, Synthesis, two_qubit_count
+from .tracing import is_traced, plain
+
+#: Lists of operations, each with the number of times that it is repeated.
+Pieces = list[tuple[list[Operator], int]]
+
+#: The gates that every vendor's plugin takes.
+VENDOR_GATES = frozenset(
+    {"Hadamard", "PauliX", "PauliY", "PauliZ", "RX", "RY", "RZ", "CNOT", "IsingZZ"}
+)
+
+
+class Program(ABC):
+    """Makes the ancilla's two branches differ by exp(-i(H - constant)t), for t ≥ 0.
+
+    In each method, ``wires`` holds the register's labels and then the ancilla's. The constant is
+    left to a phase on the ancilla, since `qml.ApproxTimeEvolution` would drop it.
+    """
+
+    constant: float = 0.0
+    #: The most qubits in one rotation of `for_simulator`.
+    widest: int = 0
+
+    @abstractmethod
+    def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
+        """The readable and differentiable form. ``traced`` replaces the program's parameters."""
+
+    @abstractmethod
+    def for_simulator(self, time: float, wires: Labels) -> Pieces:
+        """Operations that default.qubit and Lightning apply without decomposing."""
+
+    @abstractmethod
+    def for_hardware(self, time: float, wires: Labels) -> Pieces:
+        """Operations from `VENDOR_GATES`."""
+
+    def steps(self, time: float) -> int:
+        """The number of repeats in the circuit."""
+        return 1
+
+    def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        """All gates, and two-qubit gates, of the hardware form."""
+        pieces = self.for_hardware(time, wires)
+        return (
+            sum(len(ops) * repeats for ops, repeats in pieces),
+            sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces),
+        )
+
+
+class TrotterProgram(Program):
+    """A product formula. The ancilla is part of the Hamiltonian, so nothing is under `qml.ctrl`.
+
+    First order evolves under (H - Z_a·H)/2 for t, and symmetric orders under -Z_a·H for t/2.
+    """
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula, self.constant = formula, formula.paulis.constant
+        self.widest = 1 + max(((x | z).bit_count() for x, z in formula.paulis.words), default=0)
+        self._cache: dict[Any, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.formula,)
+
+    def steps(self, time: float) -> int:
+        return int(self.formula.whole_steps(time))
+
+    def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
+        generators: dict[tuple[int, ...], Operator] = {}
+
+        def evolve(layers: tuple[int, ...], duration: Any, n: int = 1) -> Operator:
+            if layers not in generators:
+                generators[layers] = self._generator(layers, wires, traced)
+            return qml.ApproxTimeEvolution(generators[layers], duration * n, n)
+
+        ops = []
+        for segment, repeats in self._segments(time):
+            layers, durations = zip(*segment, strict=True)
+            if repeats > 1 and len(set(durations)) == 1 and len(set(layers)) == len(layers):
+                ops.append(evolve(layers, durations[0], repeats))
+            else:
+                ops += [evolve((layer,), duration) for layer, duration in segment] * repeats
+        return ops
+
+    def for_simulator(self, time: float, wires: Labels) -> Pieces:
+        return self._lowered(time, wires, self._rotations)
+
+    def for_hardware(self, time: float, wires: Labels) -> Pieces:
+        frame = [(self._bind(self._synthesis.frame, (), wires), 1)]
+        return frame + self._lowered(time, wires, self._gates) + frame
+
+    def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        pieces = [(tuple(layer for layer, _ in s), n) for s, n in self._segments(time)]
+        counts = 2 * np.array([len(self._synthesis.frame), two_qubit_count(self._synthesis.frame)])
+        for layers, repeats in pieces:
+            if ("counts", layers) not in self._cache:
+                gates = self._synthesis.gates(layers)
+                self._cache["counts", layers] = np.array([len(gates), two_qubit_count(gates)])
+            counts += repeats * self._cache["counts", layers]
+        return int(counts[0]), int(counts[1])
+
+    @cached_property
+    def _synthesis(self) -> Synthesis:
+        return Synthesis(self.formula)
+
+    def _segments(self, time: Any) -> list[tuple[Segment, int]]:
+        n_steps = self.steps(float(plain(time)))
+        remainder = self.formula.duration(time) - n_steps * self.formula.step
+        # A remainder of 0 needs no gates, unless its derivative is wanted.
+        needed = is_traced(time) or remainder > 1e-13 * self.formula.duration(time)
+        return self.formula.segments(n_steps, remainder if needed else None)
+
+    def _lowered(self, time: float, wires: Labels, lower: Any) -> Pieces:
+        """Every segment but the last is common to all circuits, so it is lowered only once."""
+        segments = self._segments(time)
+        pieces = []
+        for segment, repeats in segments[:-1]:
+            key = lower.__name__, segment, wires
+            if key not in self._cache:
+                self._cache[key] = lower(segment, wires)
+            pieces.append((self._cache[key], repeats))
+        return pieces + [(lower(segment, wires), repeats) for segment, repeats in segments[-1:]]
+
+    def _rotations(self, segment: Segment, wires: Labels) -> list[Operator]:
+        ops = []
+        for layer, duration in segment:
+            if (layer, wires) not in self._cache:
+                self._cache[layer, wires] = self._generator((layer,), wires, None)
+            ops += qml.ApproxTimeEvolution(self._cache[layer, wires], duration, 1).decomposition()
+        return ops
+
+    def _gates(self, segment: Segment, wires: Labels) -> list[Operator]:
+        layers, durations = zip(*segment, strict=True)
+        return self._bind(self._synthesis.gates(layers), durations, wires)
+
+    def _bind(self, gates: list[Gate], durations: Sequence[float], wires: Labels) -> list[Operator]:
+        fixed = self._cache.setdefault(("fixed", wires), {})
+        ops = []
+        for gate in gates:
+            op = fixed.get(gate)
+            if op is None:
+                scale = 1.0 if gate.run is None else durations[gate.run]
+                angles = [] if gate.angle is None else [float(gate.angle * scale)]
+                op = getattr(qml, gate.name)(*angles, wires=[wires[q] for q in gate.qubits])
+                if gate.run is None:
+                    fixed[gate] = op
+            ops.append(op)
+        return ops
+
+    def _generator(self, layers: tuple[int, ...], wires: Labels, traced: Any) -> Operator:
+        """The layers' terms in order, coupled to the ancilla."""
+        paulis = self.formula.paulis
+        given = paulis.coefficients if traced is None else traced
+        coefficients, words = [], []
+        for j in (j for layer in layers for j in paulis.terms(layer)):
+            word = {wires[q]: p for q, p in letters(paulis.words[j], paulis.n_qubits).items()}
+            words.append({wires[-1]: "Z", **word})
+            coefficients.append(-given[j] if self.formula.symmetric else -given[j] / 2)
+            if not self.formula.symmetric:
+                words.append(word)
+                coefficients.append(given[j] / 2)
+        ops = [qml.pauli.PauliWord(word).operation() for word in words]
+        return qml.Hamiltonian(coefficients, ops)
+
+
+def decomposed(ops: Sequence[Operator], keep: Any) -> list[Operator]:
+    """The operations, decomposed until ``keep`` accepts each."""
+    result = []
+    for op in ops:
+        if keep(op):
+            result.append(op)
+        elif op.has_decomposition:
+            result += decomposed(op.decomposition(), keep)
+        else:
+            raise ValueError(f"{op.name} has no decomposition into gates that the device can run.")
+    return result
+
+
+def vendor_gates(ops: Sequence[Operator]) -> list[Operator]:
+    """The operations in `VENDOR_GATES`, up to a global phase. Noise channels stay as they are."""
+    idle = (qml.GlobalPhase, qml.Identity, qml.Barrier)
+    kept = (*idle, qml.operation.Channel)
+    gates = decomposed(ops, lambda op: op.name in VENDOR_GATES or isinstance(op, kept))
+    return [op for op in gates if not isinstance(op, idle)]

@@ -1,0 +1,76 @@
+"""Whole Hadamard tests: preparation, controlled evolution and the ancilla's readout."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from .hamiltonian import Labels
+from .programs import Pieces, Program, vendor_gates
+
+# Rounding in the phase of one step, repeated this often, would reach 1e-6.
+MAX_STEPS = 10**10
+# A tape of this many gates takes about a GiB in PennyLane's transforms, and minutes to simulate.
+MAX_GATES = 5_000_000
+
+
+class Tapes:
+    """Builds the circuits of one experiment.
+
+    A negative time runs \\|t| with the phase negated, since Z(-t) is the conjugate of Z(t), and a
+    first-order step backwards is not the inverse of the step forwards.
+
+    Args:
+        preparation: Operations on the qubits 0..n-1.
+        wires: The labels to give those qubits, and then the ancilla's.
+    """
+
+    def __init__(self, preparation: list[Operator], program: Program, wires: Labels) -> None:
+        self.program, self.wires = program, wires
+        self.preparation = [op.map_wires(dict(enumerate(wires))) for op in preparation]
+        self._hadamard = qml.Hadamard(wires[-1])
+        self._readout = [qml.expval(qml.Z(wires[-1]))]
+
+    @cached_property
+    def vendor_preparation(self) -> list[Operator]:
+        return vendor_gates(self.preparation)
+
+    def hardware(self, time: float, phase: float, shots: int | None = None) -> QuantumScript:
+        """The circuit in gates that every vendor takes."""
+        pieces = self.program.for_hardware(abs(time), self.wires) if time else []
+        return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
+
+    def gate_counts(self, time: float) -> tuple[int, int]:
+        """All gates, and two-qubit gates, of `hardware` at a time > 0."""
+        gates, pairs = self.program.gate_counts(time, self.wires)
+        return gates + len(self.vendor_preparation) + 3, pairs + self._preparation_pairs
+
+    @cached_property
+    def _preparation_pairs(self) -> int:
+        return sum(len(op.wires) > 1 for op in self.vendor_preparation)
+
+    def assemble(
+        self, preparation: list[Operator], pieces: Pieces, time: float, phase: float, shots: Any
+    ) -> QuantumScript:
+        check_size(pieces, time)
+        ops = [*preparation, self._hadamard]
+        for piece, repeats in pieces:
+            ops += piece * repeats
+        turn = (phase if time < 0 else -phase) - self.program.constant * abs(time)
+        ops += [qml.RZ(float(turn), self.wires[-1]), self._hadamard]
+        return QuantumScript(ops, self._readout, shots=shots or None)
+
+
+def check_size(pieces: Pieces, time: float) -> int:
+    """The number of gates, if it is within the limit."""
+    gates = sum(len(ops) * repeats for ops, repeats in pieces)
+    if gates > MAX_GATES:
+        raise ValueError(
+            f"The circuit for time {time:g} has {gates:,} gates, past the limit of {MAX_GATES:,}. "
+            "Lower the depth, or take a longer step or a higher order."
+        )
+    return gates

@@ -1,0 +1,56 @@
+"""Values that autograd, JAX or Torch may be tracing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from autograd.tracer import Box, getval
+
+from .._checks import Array
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a derivative is being taken through the value, or through an item of a list."""
+    if isinstance(value, list | tuple):
+        return any(map(is_traced, value))
+    if isinstance(value, Box):
+        return True
+    library = type(value).__module__.partition(".")[0]
+    if library == "torch":
+        return bool(value.requires_grad)
+    if library in ("jax", "jaxlib"):
+        import jax
+
+        return isinstance(value, jax.core.Tracer)
+    return False
+
+
+def plain(value: Any) -> Array:
+    """The value as a NumPy array, cut off from any derivative."""
+    if isinstance(value, list | tuple) and is_traced(value):
+        return np.array([plain(item) for item in value])
+    if isinstance(value, Box):
+        return np.asarray(getval(value))
+    if type(value).__module__.partition(".")[0] == "torch":
+        return value.detach().cpu().resolve_conj().numpy()
+    if is_traced(value):
+        import jax
+
+        try:
+            return np.asarray(jax.lax.stop_gradient(value))
+        except jax.errors.TracerArrayConversionError:
+            raise ValueError(
+                "qmegs_pl needs concrete values to choose its circuits, so it cannot run under "
+                "jax.jit or jax.vmap. Use jax.grad or jax.jacobian without them."
+            ) from None
+    return np.asarray(value)
+
+
+def plain_operator(op: qml.operation.Operator) -> qml.operation.Operator:
+    """The operator with NumPy parameters."""
+    if all(type(value) in (float, int, np.ndarray, np.float64) for value in op.data):
+        return op
+    data = [value if hasattr(value, "tocsr") else plain(value) for value in op.data]
+    return qml.ops.functions.bind_new_parameters(op, data)

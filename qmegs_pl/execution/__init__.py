@@ -1,0 +1,1 @@
+"""Running circuits: batches, devices, progress, checkpoints and executors."""

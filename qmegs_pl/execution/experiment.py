@@ -1,0 +1,136 @@
+"""A source made ready to run, and the batches that it runs."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from .._checks import Array, Window
+from ..signal import Signal, distinct_circuits
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows that are measured together.
+
+    Attributes:
+        shots: 0 asks for an exact mean.
+        draws: One uniform number a row. A simulator turns it into that row's shots, so results do
+            not depend on how rows are batched, or on where a batch runs.
+    """
+
+    times: Array
+    phases: Array
+    shots: Array
+    draws: Array
+
+    def __getitem__(self, rows: Array) -> Batch:
+        return Batch(self.times[rows], self.phases[rows], self.shots[rows], self.draws[rows])
+
+    @property
+    def seed(self) -> int:
+        return int(self.draws[0] * (2**31 - 1))
+
+
+class Circuits:
+    """The distinct circuits behind some rows, in order of time, with their shots pooled.
+
+    Attributes:
+        index: Each row's circuit, or -1 for a time of 0, which needs none.
+        signs: The sign that turns a circuit's outcome into its row's.
+        merged: Whether each row shares the circuit of an earlier one.
+    """
+
+    def __init__(self, times: Array, phases: Array, shots: Array) -> None:
+        at, turns, index, self.signs = distinct_circuits(times, phases)
+        idle = np.count_nonzero(at == 0)
+        self.times, self.phases = at[idle:], turns[idle:]
+        self.shots = np.bincount(index, shots)[idle:].astype(np.int64)
+        self.index = np.maximum(index - idle, -1)
+        self.merged = times != 0
+        self.merged[np.unique(index, return_index=True)[1]] = False
+
+    def __len__(self) -> int:
+        return self.times.size
+
+
+class Experiment(ABC):
+    """A source whose Trotter step is fixed. It can be pickled and sent to a worker.
+
+    Attributes:
+        any_phase: Whether single rows can be asked for, and not only X, Y pairs.
+        exact: Whether `run` gives exact means, from which the shots are then drawn here.
+    """
+
+    origin: str = ""
+    integer_times: bool = False
+    bias: float = 0.0
+    step: float | None = None
+    any_phase: bool = True
+    exact: bool = True
+
+    @abstractmethod
+    def window(self, depth: float) -> Window | None:
+        """The energies to search at this depth."""
+
+    @abstractmethod
+    def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
+        """The means of circuits with times > 0. ``shots`` is 0 for an exact mean."""
+
+    def check(self, t_max: float, shots: int) -> None:  # noqa: B027
+        """Refuse, before anything runs, what the device cannot do."""
+
+    def group(self, circuits: Circuits) -> Array:
+        """The batch of each circuit, numbered in the order to run."""
+        return np.zeros(len(circuits), int)
+
+    def batches(self, rows: Batch) -> list[Array]:
+        """The rows of each batch. Equal circuits stay together, and times of 0 join the first."""
+        circuits = Circuits(rows.times, rows.phases, rows.shots)
+        number = np.append(self.group(circuits) if len(circuits) else [], 0)[circuits.index]
+        order = np.argsort(number, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(number[order])) + 1)
+
+    def measure(self, batch: Batch) -> Signal:
+        """Run each distinct circuit once, and share its shots among its rows."""
+        circuits = Circuits(batch.times, batch.phases, batch.shots)
+        means, real = np.cos(batch.phases), circuits.index >= 0
+        means[np.abs(means) < 1e-15] = 0
+        if len(circuits):
+            asked = circuits.shots * (not self.exact)
+            found = self.run(circuits.times, circuits.phases, asked, batch.seed)
+            if np.shape(found) != (len(circuits),) or not np.isfinite(found).all():
+                raise RuntimeError("The device returned empty or non-finite results.")
+            share = _sampled if self.exact else _shared_out
+            means[real] = circuits.signs[real] * share(found, circuits.index[real], batch[real])
+        return Signal(
+            batch.times, batch.phases, batch.shots, means, merged=circuits.merged, **self.details()
+        )
+
+    def details(self) -> dict[str, Any]:
+        """What a signal remembers of this experiment."""
+        return {name: getattr(self, name) for name in ("origin", "integer_times", "bias", "step")}
+
+
+def _sampled(exact: Array, index: Array, batch: Batch) -> Array:
+    means, shot = np.clip(exact[index], -1, 1), batch.shots > 0
+    zeros = binom.ppf(batch.draws[shot], batch.shots[shot], (1 + means[shot]) / 2)
+    means[shot] = 2 * np.maximum(zeros, 0) / batch.shots[shot] - 1
+    return means
+
+
+def _shared_out(pooled: Array, index: Array, batch: Batch) -> Array:
+    """Deal each circuit's outcomes at random to the rows that asked for them."""
+    means, rng = np.clip(pooled[index], -1, 1), np.random.default_rng(batch.seed)
+    for circuit in np.flatnonzero(np.bincount(index, batch.shots > 0) > 1):
+        shots = batch.shots[index == circuit]
+        zeros = (1 + np.clip(pooled[circuit], -1, 1)) / 2 * shots.sum()
+        # A mitigated or rounded mean is no count of outcomes, so every row keeps it as it is.
+        if abs(zeros - round(zeros)) < 1e-6:
+            dealt = rng.multivariate_hypergeometric(shots, round(zeros))
+            means[index == circuit] = 2 * dealt / shots - 1
+    return means

@@ -1,0 +1,1 @@
+"""Classical simulation of the system register alone."""

@@ -1,0 +1,106 @@
+"""What all sources share, and the adapter for a user's own."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, Seed, Window
+from ..execution.experiment import Batch, Experiment
+from ..execution.session import Session
+from ..signal import Signal, both_quadratures
+
+#: Trotter bias is held to this share of the smallest standard error that the shots could give.
+BIAS_SHARE = 0.25
+
+
+class Source(ABC):
+    """Something that yields Hadamard-test outcomes."""
+
+    #: Whether only whole times can be run.
+    integer_times: bool = False
+
+    def measure(
+        self,
+        times: ArrayLike,
+        *,
+        shots: int | None = 1,
+        random_state: Seed = None,
+        progress: bool = True,
+    ) -> Signal:
+        """Measure X and then Y at each time.
+
+        Args:
+            times: Evolution times, of either sign.
+            shots: The shots for each row, or None for a simulator's exact means.
+            random_state: The seed of the shots, on a simulator that was given by name.
+            progress: Whether a long run shows a progress bar.
+        """
+        at, n_shots = self._checked_times(times), _checks.shots(shots)
+        if at.size == 0:
+            raise ValueError("times is empty: a signal needs at least one time.")
+        information = n_shots * float(at @ at)
+        experiment = self._experiment(BIAS_SHARE / information**0.5 if information else None, True)
+        session = Session(experiment, random_state, progress=progress)
+        window = experiment.window(np.abs(at).max() or 1.0)
+        return session.measure(*both_quadratures(at), n_shots, depth=None, window=window)
+
+    @abstractmethod
+    def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:
+        """Fix the Trotter step, so that its bias is within the tolerance or else a default."""
+
+    def _checked_times(self, times: ArrayLike) -> Array:
+        at = _checks.vector("times", times)
+        if at.size > _checks.MAX_SAMPLES:
+            raise ValueError(f"{at.size:,} times are past the limit of {_checks.MAX_SAMPLES:,}.")
+        if self.integer_times:
+            _checks.whole_times(at)
+        return at
+
+
+def is_source(thing: Any) -> bool:
+    return callable(getattr(thing, "measure", None))
+
+
+def experiment_of(source: Any, tolerance: float | None) -> Experiment:
+    """The experiment of any source. One with a ``measure`` of its own is run through it."""
+    if getattr(source.measure, "__func__", None) is Source.measure and isinstance(source, Source):
+        return source._experiment(tolerance)
+    return _UserExperiment(source)
+
+
+class _UserExperiment(Experiment):
+    """A source known only by ``measure``, and optionally ``window`` and ``integer_times``."""
+
+    any_phase = False
+    # Times in one call, which is as much as a failure can lose.
+    _BATCH_TIMES = 1000
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+        self.origin = type(source).__name__
+        self.integer_times = bool(getattr(source, "integer_times", False))
+
+    def window(self, depth: float) -> Window | None:
+        if isinstance(self._source, Source):
+            return self._source._experiment(None).window(depth)
+        window = getattr(self._source, "window", None)
+        return None if window is None else _checks.window(window)
+
+    def batches(self, rows: Batch) -> list[Array]:
+        size = 2 * self._BATCH_TIMES
+        return np.split(np.arange(rows.times.size), np.arange(size, rows.times.size, size))
+
+    def measure(self, batch: Batch) -> Signal:
+        shots = int(batch.shots[0]) or None
+        signal = self._source.measure(batch.times[::2], shots=shots, random_state=batch.seed)
+        if not isinstance(signal, Signal):
+            raise TypeError(f"A source's measure must return a Signal, but gave {signal!r}.")
+        return signal
+
+    def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
+        raise TypeError("A user's source is run through its measure method alone.")

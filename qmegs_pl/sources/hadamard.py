@@ -1,0 +1,154 @@
+"""The Hadamard test on a PennyLane device."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from numpy.typing import ArrayLike
+from pennylane.tape import QuantumScript
+
+from .. import _checks
+from .._checks import Window
+from ..circuits.evolutions import Trotter
+from ..circuits.problems import BlackBoxProblem, HamiltonianProblem, Problem
+from ..circuits.tapes import Tapes, check_size
+from ..circuits.tracing import is_traced, plain
+from ..execution.backend import DeviceExperiment
+from ..execution.target import Target
+from .base import Source
+
+DEFAULT_DEVICE = "lightning.qubit"
+
+
+class HadamardTest(Source):
+    """Circuits whose ancilla reads out Z(t) = ⟨ψ|exp(-iHt)|ψ⟩.
+
+    Args:
+        hamiltonian: A PennyLane operator or PauliSentence on any wire labels, or a dense or sparse
+            matrix. A matrix whose size is not a power of two is padded.
+        state: A bit string, a state vector, an operator or a quantum function. Bits and amplitudes
+            follow `wires`, with the first wire leftmost.
+        device: A device's name, or a device with one more wire than the problem.
+        evolution: ``Trotter()`` if None.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        state: Any,
+        *,
+        device: Any = DEFAULT_DEVICE,
+        evolution: Trotter | None = None,
+    ) -> None:
+        with qml.QueuingManager.stop_recording():
+            evolution = Trotter() if evolution is None else evolution
+            self._attach(HamiltonianProblem(hamiltonian, state, evolution), device)
+
+    @classmethod
+    def from_unitary(
+        cls, unitary: Any, state: Any, *, device: Any = DEFAULT_DEVICE
+    ) -> HadamardTest:
+        """Test the integer powers of a black box, with U\\|ψ⟩ = exp(-iE)\\|ψ⟩ and E in [-π, π).
+
+        Args:
+            unitary: An operator, a quantum function or a matrix.
+            state: As for the class.
+            device: As for the class.
+        """
+        source = cls.__new__(cls)
+        with qml.QueuingManager.stop_recording():
+            source._attach(BlackBoxProblem(unitary, state), device)
+        return source
+
+    def _attach(self, problem: Problem, device: Any) -> None:
+        self._problem = problem
+        self._target = Target(device, problem.register, problem.wires)
+        self._experiments: dict[float | None, DeviceExperiment] = {}
+        self.integer_times = problem.bounds is None
+
+    @property
+    def wires(self) -> qml.wires.Wires:
+        """The system's wires: 0..n-1 for integer labels, idle ones included."""
+        return qml.wires.Wires(self._problem.wires)
+
+    @property
+    def ancilla(self) -> Hashable:
+        """The ancilla's label."""
+        return self._target.labels[-1]
+
+    @property
+    def window(self) -> Window:
+        """Bounds on the spectrum."""
+        return self._problem.bounds or (-np.pi, np.pi)
+
+    def expectation(self, times: ArrayLike) -> Any:
+        """The circuits' Z(t) without shot noise, in the shape of ``times``."""
+        at = self._checked_times(plain(times).ravel())
+        means = Source.measure(self, at, shots=None).means if at.size else np.empty(0)
+        return means.view(complex).reshape(plain(times).shape).copy()[()]
+
+    def qnode(self, time: Any, phase: Any = 0.0) -> qml.QNode:
+        """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
+        problem, program, wires = self._problem, self._labelled.program, self._target.labels
+        self._check_circuit(time, phase)
+
+        def hadamard_test(time: Any = time, phase: Any = phase) -> Any:
+            at = self._check_circuit(time, phase)
+            sign = -1.0 if at < 0 else 1.0
+            with qml.QueuingManager.stop_recording():
+                constant, traced = problem.traced()
+                ops = [*problem.state, qml.Hadamard(wires[-1])]
+                if at or is_traced(time):
+                    ops += program.templates(sign * time, wires, traced)
+            for op in ops:
+                qml.apply(op)
+            qml.RZ(-sign * (phase + constant * time), wires[-1])
+            qml.Hadamard(wires[-1])
+            return qml.expval(qml.Z(wires[-1]))
+
+        return qml.QNode(hadamard_test, self._target.with_user_labels())
+
+    def circuit(self, time: float, phase: float = 0.0) -> QuantumScript:
+        """The tape that hardware is sent, in one-qubit gates, CNOT and IsingZZ."""
+        with qml.QueuingManager.stop_recording():
+            return self._labelled.hardware(self._check_circuit(time, phase), float(plain(phase)))
+
+    def _check_circuit(self, time: Any, phase: Any) -> float:
+        _checks.real("phase", plain(phase))
+        at = float(self._checked_times(_checks.real("time", plain(time)))[0])
+        if at:
+            with qml.QueuingManager.stop_recording():
+                check_size(self._labelled.program.for_simulator(abs(at), self._target.labels), at)
+        return at
+
+    @cached_property
+    def _labelled(self) -> Tapes:
+        """The circuits at the default step, on the user's labels."""
+        program = self._experiment(None).tapes.program
+        with qml.QueuingManager.stop_recording():
+            return Tapes(self._problem.preparation, program, self._target.labels)
+
+    def _experiment(
+        self, tolerance: float | None, at_most_default: bool = False
+    ) -> DeviceExperiment:
+        problem = self._problem
+        with qml.QueuingManager.stop_recording():
+            step = problem.step(tolerance, at_most_default)
+            if step not in self._experiments:
+                tapes = Tapes(problem.preparation, problem.program(step), self._target.wires)
+                self._experiments[step] = DeviceExperiment(
+                    tapes,
+                    self._target,
+                    problem.bounds,
+                    repr(self),
+                    step=step,
+                    bias=problem.bias(step),
+                )
+        return self._experiments[step]
+
+    def __repr__(self) -> str:
+        return f"HadamardTest({self._problem}, on {self._target.name})"
