@@ -1,0 +1,42 @@
+"""What the benchmarks share."""
+
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pennylane as qml
+
+import qmegs_pl as qm
+
+warnings.simplefilter("ignore", qm.QMEGSWarning)
+
+#: Where h2.txt and lih.txt are looked for, unless a folder is given as the first argument.
+DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def ising(n, g=4.0):
+    bonds = [qml.Z(i) @ qml.Z((i + 1) % n) for i in range(n)]
+    return qml.dot([-1.0] * n + [-g] * n, bonds + [qml.X(i) for i in range(n)])
+
+
+def timed(job, repeats=1):
+    """The best time of a few runs, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_gib(script):
+    """Run a script in a new process. Returns the most memory that any child has used so far."""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parent)
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+
+
+def report(name, value, target, met):
+    print(f"{'met   ' if met else 'MISSED'}  {name}: {value}  (target {target})", flush=True)

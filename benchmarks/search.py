@@ -1,0 +1,32 @@
+"""The classical search against a dense filter, and its memory at depth 1e7."""
+
+import numpy as np
+from common import peak_gib, report, timed
+
+import qmegs_pl as qm
+
+DEPTH = 12800
+source = qm.Spectrum([-0.78, -0.64, 0.1, 0.5], [0.4, 0.4, 0.02, 0.02])
+signal = qm.QMEGS(2, depth=DEPTH, random_state=0).fit(source).signal_
+
+
+def dense_filter():
+    grid = np.arange(-np.pi, np.pi, 0.5 / DEPTH)
+    times, values = signal.times[::2], signal.means.view(complex)
+    pieces = np.array_split(grid, 100)
+    return np.concatenate([abs(np.exp(1j * np.outer(piece, times)) @ values) for piece in pieces])
+
+
+slow, _ = timed(dense_filter, 3)
+fast, _ = timed(lambda: qm.QMEGS(2, window=(-np.pi, np.pi)).fit(signal), 30)
+detail = f"{slow / fast:.0f}x ({1e3 * fast:.1f} ms against {slow:.2f} s)"
+report("fit(signal) against a dense filter", detail, "200x", slow / fast >= 200)
+
+script = """
+import qmegs_pl as qm
+source = qm.Spectrum([-0.78, -0.64], [0.4, 0.4])
+found = qm.QMEGS(2, depth=1e7, random_state=0).fit_transform(source)
+assert abs(found - source.eigenvalues).max() < 1e-7
+"""
+seconds, memory = timed(lambda: peak_gib(script))
+report("memory at depth 1e7", f"{memory:.2f} GiB, in {seconds:.0f} s", "1 GiB", memory < 1)

@@ -1,0 +1,62 @@
+"""Results as text."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .inference.analysis import Analysis
+    from .inference.peaks import Peak
+    from .signal import Signal
+
+
+def decimals(error: float) -> int:
+    """The decimal places that show two significant digits of an error."""
+    return min(max(1 - math.floor(math.log10(max(error, 1e-300))), 0), 14)
+
+
+def peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
+    """A header, then one row a peak, with digits that match its interval."""
+    header = ["eigenvalue", "stderr", f"{100 * confidence:g}% interval", "weight", "false alarm"]
+    table = [[*header, "flags"]]
+    for peak in peaks:
+        low, high = peak.interval
+        places = decimals((high - low) / 2)
+        # The interval is rounded outwards, so that printing never narrows it.
+        low, high = math.floor(low * 10**places), math.ceil(high * 10**places)
+        chance = peak.false_alarm_probability
+        table.append(
+            [
+                f"{peak.eigenvalue:.{places}f}",
+                f"{peak.stderr:.1e}",
+                f"[{low / 10**places:.{places}f}, {high / 10**places:.{places}f}]",
+                f"{peak.weight:.3f}",
+                "<1e-12" if chance < 1e-12 else f"{chance:.1g}",
+                ", ".join(peak.flags),
+            ]
+        )
+    return table
+
+
+def details(signal: Signal, analysis: Analysis) -> list[str]:
+    """The lines below the table."""
+    lines = [f"tail weight: {analysis.tail_weight:.3f}", f"cost: {signal.cost}"]
+    if signal.bias:
+        step = f" at step {signal.step:.3g}" if signal.step else ""
+        lines.append(f"Trotter error{step}: at most {signal.bias:.1e}, included in the intervals")
+    lines += [f"note: {note}" for note in analysis.notes]
+    return lines + [f"warning: {warning}" for warning in analysis.warnings]
+
+
+def as_text(table: list[list[str]], lines: Iterable[str]) -> str:
+    """The table in aligned columns, and then the lines."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    rows = [
+        "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip()
+        for row in (table if len(table) > 1 else [])
+    ]
+    wrapped = [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
+    return "\n".join([*(rows or ["no peaks"]), *wrapped])

@@ -1,0 +1,191 @@
+"""The QMEGS estimator, which joins the steps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from . import _checks, _schedules, _summary
+from ._checks import Array, Seed, Window
+from ._settings import Settings
+from .errors import warn
+from .execution.session import Session
+from .inference import filter as _filter
+from .inference.matching import match
+from .signal import Signal, both_quadratures
+from .sources.base import experiment_of, is_source
+
+
+class QMEGS(BaseEstimator):
+    """Finds the dominant eigenvalues E_m of Z(t) = Σ p_m exp(-iE_m·t).
+
+    Energies are in the Hamiltonian's own units, and times in their inverse.
+
+    Args:
+        n_eigenvalues: How many to report, heaviest first. None keeps every significant peak of at
+            least ``min_weight``.
+        depth: The width T of the Gaussian from which times are drawn.
+        n_samples: The number N of times, each measured in X and Y. None means 500.
+        shots: The shots for each circuit. None takes exact means from a simulator.
+        sigma: Times are cut off at σT.
+        alpha: Algorithm 2 blocks α/T on each side of a peak.
+        q: Algorithm 2 searches a grid of spacing q/T.
+        window: The (low, high) energies to search. None takes the source's or signal's bounds.
+        refine: True fits all peaks jointly. False gives Algorithm 2's grid points.
+        min_weight: The least weight that counts as dominant.
+        confidence: The level of the intervals.
+        random_state: The seed of the times, and of the shots on a simulator given by name.
+
+    Attributes:
+        eigenvalues_: The estimates, ascending.
+        weights_: Their overlaps with the state.
+        stderr_: Their statistical standard errors.
+        peaks_: A peak for each, with its interval and diagnostics.
+        tail_weight_: The weight outside the peaks.
+        signal_: The data.
+        cost_: What the data cost.
+        warnings_: The warnings of the fit, as text.
+    """
+
+    def __init__(
+        self,
+        n_eigenvalues: int | None = None,
+        *,
+        depth: float | None = None,
+        n_samples: int | None = None,
+        shots: int | None = 1,
+        sigma: float = 1.0,
+        alpha: float = 5.0,
+        q: float = 0.05,
+        window: Window | None = None,
+        refine: bool = True,
+        min_weight: float = 0.05,
+        confidence: float = 0.95,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_eigenvalues = n_eigenvalues
+        self.depth = depth
+        self.n_samples = n_samples
+        self.shots = shots
+        self.sigma = sigma
+        self.alpha = alpha
+        self.q = q
+        self.window = window
+        self.refine = refine
+        self.min_weight = min_weight
+        self.confidence = confidence
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike | None = None, *, progress: bool = True) -> QMEGS:
+        """Run the experiment, or use data already measured.
+
+        Args:
+            X: A source, a `Signal`, or an array of times.
+            y: With times, the complex values X + iY, each of ``shots`` shots.
+            progress: Whether a long run shows a progress bar.
+        """
+        settings = Settings.of({name: getattr(self, name) for name in _ARGUMENTS})
+        rng = _checks.generator(self.random_state)
+        if is_source(X) and y is None:
+            experiment = experiment_of(X, _schedules.tolerance(settings))
+            signal = _schedules.gaussian(Session(experiment, rng, progress=progress), settings)
+        else:
+            signal = _as_signal(X, y, settings)
+        self.signal_, self.cost_ = signal, signal.cost
+        self._settings, self._rng, self._analysis = settings, rng, settings.analyse(signal)
+        self.peaks_ = list(self._analysis.peaks)
+        self.eigenvalues_ = np.array([peak.eigenvalue for peak in self.peaks_])
+        self.weights_ = np.array([peak.weight for peak in self.peaks_])
+        self.stderr_ = np.array([peak.stderr for peak in self.peaks_])
+        self.tail_weight_ = self._analysis.tail_weight
+        self.warnings_ = list(self._analysis.warnings)
+        for message in self.warnings_:
+            warn(message)
+        return self
+
+    def fit_transform(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Array:
+        """``fit(X).eigenvalues_``, with no second experiment."""
+        return self.fit(X, y, **options).eigenvalues_
+
+    def transform(self, X: Any) -> Array:
+        """The fitted eigenvalues as found in X, in the same count and order.
+
+        Args:
+            X: A signal, or a source, which is measured at the fitted times. A list of them gives
+                one row an item, each following on from the last.
+        """
+        check_is_fitted(self)
+        items = X if isinstance(X, list | tuple) else [X]
+        energies, weights, rows = self.eigenvalues_, self.weights_, []
+        for item in items:
+            settings = replace(self._settings, n_eigenvalues=len(self.peaks_) + 4)
+            analysis = settings.analyse(self._measured(item))
+            index = match(energies, weights, analysis)
+            rows.append([analysis.peaks[k].eigenvalue if k >= 0 else np.nan for k in index])
+            energies = np.where(index >= 0, rows[-1], energies)
+        return np.array(rows if items is X else rows[0])
+
+    def predict(self, times: ArrayLike) -> Array:
+        """The model's Z(t) = Σ w_k exp(-iE_k·t), over the reported peaks."""
+        check_is_fitted(self)
+        model = replace(self._analysis.fit.model, energies=self.eigenvalues_, weights=self.weights_)
+        return model.predict(_checks.finite_array("times", times))
+
+    def score(self, X: Any, y: ArrayLike | None = None) -> float:
+        """R² = 1 - Σ n(mean - model)² / Σ n·mean², over X's rows with n shots each.
+
+        It is 0 for a model of nothing and negative for a wrong one. Shot noise keeps it below 1:
+        for single shots, a perfect model scores Σ w²/2.
+        """
+        check_is_fitted(self)
+        signal = self._measured(X) if y is None else _as_signal(X, y, self._settings)
+        fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
+        counts = np.maximum(signal.shots, 1)
+        return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
+
+    def spectrum(self, energies: ArrayLike) -> Array:
+        """The filter G(θ) = \\|Σ Z_n exp(iθt_n)| / N of the fitted signal."""
+        check_is_fitted(self)
+        coefficients = _filter.filter_coefficients(self.signal_)
+        at = _checks.finite_array("energies", energies)
+        return np.abs(_filter.at_points(self.signal_.times, coefficients, at))
+
+    def summary(self) -> str:
+        """One row a peak, then the cost and any warnings."""
+        check_is_fitted(self)
+        table = _summary.peak_table(self.peaks_, self._settings.confidence)
+        return _summary.as_text(table, _summary.details(self.signal_, self._analysis))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "eigenvalues_")
+
+    def _measured(self, X: Any) -> Signal:
+        if not is_source(X):
+            return _as_signal(X, None, self._settings)
+        depth = self.signal_.depth or self.cost_.t_max
+        settings = replace(self._settings, depth=depth)
+        session = Session(experiment_of(X, _schedules.tolerance(settings)), self._rng)
+        window = session.experiment.window(depth)
+        times = both_quadratures(self.signal_.times[self.signal_.phases == 0])
+        return session.measure(*times, settings.shots, depth=settings.depth, window=window)
+
+
+_ARGUMENTS = tuple(QMEGS().get_params())
+
+
+def _as_signal(X: Any, y: ArrayLike | None, settings: Settings) -> Signal:
+    if isinstance(X, Signal) and y is None:
+        return X
+    if y is None or isinstance(X, Signal) or is_source(X):
+        raise TypeError(
+            "Expected a source, a Signal, or times together with values, "
+            f"but got {type(X).__name__} and {type(y).__name__}."
+        )
+    # scikit-learn's tools pass one feature as a column.
+    times = np.ravel(X) if np.shape(X)[1:] == (1,) else X
+    return Signal.from_complex(times, y, settings.shots or None, depth=settings.depth)
