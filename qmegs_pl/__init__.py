@@ -11,7 +11,7 @@ __version__ = "1.0.0"
 
 if _TYPE_CHECKING:
     from . import sampler
-    from .circuits.evolutions import Trotter
+    from .circuits.evolutions import Exact, Trotter
     from .errors import QMEGSWarning
     from .estimator import QMEGS
     from .signal import Signal
@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "QMEGS",
+    "Exact",
     "HadamardTest",
     "QMEGSWarning",
     "Signal",
@@ -30,6 +31,7 @@ __all__ = [
 
 # Names load on first use, since importing PennyLane takes seconds and many jobs never need it.
 _HOMES = {
+    "Exact": "circuits.evolutions",
     "HadamardTest": "sources.hadamard",
     "QMEGS": "estimator",
     "QMEGSWarning": "errors",

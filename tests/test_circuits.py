@@ -9,7 +9,7 @@ from scipy.stats import unitary_group
 import qmegs_pl as qm
 from qmegs_pl.circuits.trotter_error import commutator_bound
 
-DEVICES = ["default.qubit", "lightning.qubit", "default.mixed"]
+DEVICES = ["default.qubit", "lightning.qubit", "default.mixed", "qmegs.qubit"]
 TIMES = np.array([-1.3, 0.0, 0.04, 0.8, 1.7])
 STATE = random_state(8)
 FINE = qm.Trotter(4, 0.05)

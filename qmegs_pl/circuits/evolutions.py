@@ -28,3 +28,8 @@ class Trotter:
         object.__setattr__(self, "order", int(self.order))
         if self.step is not None:
             object.__setattr__(self, "step", _checks.positive("step", self.step))
+
+
+@dataclass(frozen=True)
+class Exact:
+    """exp(-iHt) itself, with no Trotter error. It is for simulators, and refused on hardware."""

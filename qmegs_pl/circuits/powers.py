@@ -10,6 +10,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from ..errors import warn
+from ..simulation.base import Simulator
+from ..simulation.blackbox import PowerSimulator
 from .hamiltonian import Labels, padded, square_matrix
 from .programs import VENDOR_GATES, Pieces, Program, decomposed, vendor_gates
 from .states import is_noisy, recorded
@@ -59,6 +61,9 @@ class PowerProgram(Program):
         #: U as operations that each have a matrix, global phases included.
         self.ops = decomposed([plain_operator(op) for op in ops], _has_small_matrix)
         self._cache: dict[Any, list[Operator]] = {}
+
+    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
+        return PowerSimulator(self.ops, self.n_qubits, preparation)
 
     def steps(self, time: float) -> int:
         return round(time)

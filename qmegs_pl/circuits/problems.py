@@ -14,9 +14,9 @@ from .._checks import Window
 from ..simulation.kernels import Kernels
 from ..simulation.space import MAX_QUBITS, reachable
 from .evolutions import Trotter
+from .exact import ExactProgram
 from .formula import Formula
 from .hamiltonian import Hamiltonian, Labels, wire_order
-from .paulis import PauliSum
 from .powers import PowerProgram, read_unitary
 from .programs import Program, TrotterProgram
 from .states import amplitudes, basis_index, is_noisy, preparation
@@ -74,14 +74,30 @@ class Problem(ABC):
 
 
 class HamiltonianProblem(Problem):
-    def __init__(self, hamiltonian: Any, state: Any, evolution: Trotter) -> None:
-        if not isinstance(evolution, Trotter):
-            raise TypeError(f"evolution must be Trotter(...) or Exact(), but got {evolution!r}.")
-        self.hamiltonian, self.evolution = Hamiltonian(hamiltonian), evolution
-        given = self.hamiltonian
+    def __init__(self, hamiltonian: Any, state: Any) -> None:
+        self.hamiltonian = given = Hamiltonian(hamiltonian)
         super().__init__(given.wires, given.active, state, given.levels)
         self.bounds = given.window
-        self.paulis: PauliSum = given.paulis(self.register)
+
+    def traced(self) -> tuple[Any, Any]:
+        constant, coefficients = self.hamiltonian.parameters
+        return constant, coefficients if is_traced(coefficients) else None
+
+
+class ExactProblem(HamiltonianProblem):
+    def program(self, step: float | None) -> Program:
+        matrix = self.hamiltonian.matrix(self.register)
+        form = self.hamiltonian.paulis(self.register) if matrix is None else matrix
+        return ExactProgram(form, len(self.register))
+
+    def __str__(self) -> str:
+        return f"{len(self.wires)} wires, Exact()"
+
+
+class TrotterProblem(HamiltonianProblem):
+    def __init__(self, hamiltonian: Any, state: Any, evolution: Trotter) -> None:
+        super().__init__(hamiltonian, state)
+        self.evolution, self.paulis = evolution, self.hamiltonian.paulis(self.register)
 
     def step(self, tolerance: float | None, at_most_default: bool) -> float | None:
         if self.evolution.step is not None:
@@ -99,9 +115,9 @@ class HamiltonianProblem(Problem):
         return TrotterProgram(Formula(self.paulis, self.evolution.order, step))
 
     def traced(self) -> tuple[Any, Any]:
-        constant, coefficients = self.hamiltonian.parameters
-        constant = constant if is_traced(constant) else self.paulis.constant
-        return constant, coefficients if is_traced(coefficients) else None
+        # A matrix shows its constant only once it is decomposed.
+        constant, coefficients = super().traced()
+        return constant if is_traced(constant) else self.paulis.constant, coefficients
 
     @cached_property
     def _error(self) -> TrotterError:

@@ -11,6 +11,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from ..simulation.base import Simulator
+from ..simulation.trotter import TrotterSimulator
 from .formula import Formula, Segment
 from .hamiltonian import Labels
 from .paulis import letters
@@ -36,6 +38,14 @@ class Program(ABC):
     constant: float = 0.0
     #: The most qubits in one rotation of `for_simulator`.
     widest: int = 0
+    #: How many ordinary gates take the memory of one of this program's.
+    gate_weight: int = 1
+    #: Whether `for_hardware` holds only gates that vendors take.
+    for_vendors: bool = True
+
+    @abstractmethod
+    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
+        """A simulator of this program on the register alone, whose qubits are 0..n-1."""
 
     @abstractmethod
     def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
@@ -75,6 +85,9 @@ class TrotterProgram(Program):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.formula,)
+
+    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
+        return TrotterSimulator(self.formula, preparation)
 
     def steps(self, time: float) -> int:
         return int(self.formula.whole_steps(time))

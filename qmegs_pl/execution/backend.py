@@ -11,7 +11,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array, Window
+from ..circuits.operation import ControlledEvolution
 from ..circuits.programs import Pieces
+from ..circuits.states import is_noisy
 from ..circuits.tapes import MAX_STEPS, Tapes, check_size
 from .experiment import Circuits, Experiment
 from .target import Target
@@ -20,6 +22,9 @@ from .target import Target
 _BATCH_GATES = 200_000
 _BATCH_GATES_DIRECT = 2_000_000
 _BATCH_CIRCUITS = 100
+# A sweep is cut into batches of about this long, and of at most this many circuits.
+_BATCH_SECONDS = 1.0
+_BATCH_SWEPT = 20_000
 # The search reaches this many times 1 / depth past the bounds, so no true peak is at its edge.
 _PADDING = 5.0
 
@@ -49,11 +54,16 @@ class DeviceExperiment(Experiment):
                 f"{MAX_STEPS:.0e}. Lower the depth, or take a longer step or a higher order."
             )
         if t_max:
-            check_size([(self._preparation, 1), *self._pieces(t_max)], t_max)
+            self._check_longest(t_max)
+
+    def _check_longest(self, t_max: float) -> None:
+        self.target.check_memory()
+        check_size([(self._preparation, 1), *self._pieces(t_max)], t_max)
 
     def group(self, circuits: Circuits) -> Array:
         longest = circuits.times[-1]
         gates = check_size(self._pieces(longest), longest) * circuits.times / longest
+        gates += self.tapes.program.gate_weight
         limit = _BATCH_GATES_DIRECT if self.target.direct else _BATCH_GATES
         load = np.maximum((gates + len(self._preparation)) / limit, 1 / _BATCH_CIRCUITS)
         return np.floor(np.cumsum(load) - load + 1e-9)
@@ -80,3 +90,35 @@ class DeviceExperiment(Experiment):
         tape = QuantumScript(self.tapes.preparation, [qml.expval(qml.Z(self.tapes.wires[-1]))])
         (checked,), _ = self.target.device.preprocess_transforms()([tape])
         return list(checked.operations)
+
+
+class SweepExperiment(DeviceExperiment):
+    """Hadamard tests on qmegs.qubit, where a tape holds its whole evolution as one operation."""
+
+    def _check_longest(self, t_max: float) -> None:
+        if is_noisy(self.tapes.preparation):
+            raise ValueError("The state holds a noise channel. Use device='default.mixed'.")
+        self._seconds(t_max)
+
+    def group(self, circuits: Circuits) -> Array:
+        # Batches go in order of time, so each carries on from the last.
+        longest = circuits.times[-1]
+        stage = circuits.times / longest * self._seconds(longest) // _BATCH_SECONDS
+        return stage + np.arange(len(circuits)) // _BATCH_SWEPT
+
+    def _seconds(self, t_max: float) -> float:
+        tapes = self.tapes
+        return self.target.device.simulator(tapes.program, tapes.wires, tapes.preparation).plan(
+            t_max
+        )
+
+    def _pieces(self, time: float) -> Pieces:
+        return [([ControlledEvolution(self.tapes.program, time, self._wires)], 1)]
+
+    @cached_property
+    def _wires(self) -> qml.wires.Wires:
+        return qml.wires.Wires(self.tapes.wires)
+
+    @cached_property
+    def _preparation(self) -> list[Operator]:
+        return self.tapes.preparation

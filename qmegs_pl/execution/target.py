@@ -12,9 +12,20 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 
 from ..circuits.hamiltonian import Labels
 from ..circuits.programs import Program
+from ..device.qubit import QMEGSQubit
+from ..simulation.memory import require
 
 # default.qubit and default.mixed apply a rotation through its dense matrix.
 _WIDEST_DENSE_ROTATION = 5
+_SIMULATORS = (
+    "qmegs.",
+    "default.",
+    "lightning.",
+    "reference.",
+    "braket.local.",
+    "qiskit.aer",
+    "qiskit.basicsim",
+)
 
 
 class Target:
@@ -31,7 +42,7 @@ class Target:
         if self.created:
             self.labels = (*register, _free_label(taken))
             self.wires: Labels = tuple(range(len(self.labels)))
-            self.device = qml.device(device, wires=len(self.wires))
+            self.device = _create(device, len(self.wires))
             self.name: str = device
         elif isinstance(device, qml.devices.Device | qml.devices.LegacyDevice):
             modern = isinstance(device, qml.devices.Device)
@@ -41,15 +52,25 @@ class Target:
         else:
             raise TypeError(f"device must be a name or a PennyLane device, but got {device!r}.")
 
-    # A subclass may carry a user's transforms, so these two tests are on the exact type.
+    # A subclass may carry a user's transforms, so these three tests are on the exact type.
+    @property
+    def sweeps(self) -> bool:
+        """Whether the device takes a whole evolution as one operation."""
+        return type(self.device) is QMEGSQubit
+
     @property
     def direct(self) -> bool:
         """Whether validated gates can go straight to ``device.execute``."""
-        return type(self.device) in (DefaultQubit, LightningQubit)
+        return type(self.device) in (DefaultQubit, LightningQubit, QMEGSQubit)
 
     @property
     def untouched_simulator(self) -> bool:
         return self.direct or type(self.device) is DefaultMixed
+
+    @property
+    def simulator(self) -> bool:
+        """Whether the device is a simulator on this machine."""
+        return self.name.startswith(_SIMULATORS)
 
     @property
     def analytic(self) -> bool:
@@ -70,11 +91,18 @@ class Target:
         if not shots and not self.analytic:
             raise ValueError(f"{self.name} has no analytic mode, so it cannot give exact means.")
 
+    def check_memory(self) -> None:
+        """Refuse a state that a simulator of the whole register could not hold."""
+        if isinstance(self.device, DefaultQubit | LightningQubit | DefaultMixed):
+            n_wires = len(self.device.wires or self.wires)
+            n_bits = 2 * n_wires if isinstance(self.device, DefaultMixed) else n_wires
+            require(32 * 2**n_bits, f"Simulating {n_wires} wires on {self.name}")
+
     def with_user_labels(self) -> Any:
         """The device for a QNode on the user's labels."""
         if self.labels == self.wires:
             return self.device
-        return qml.device(self.name, wires=self.labels)
+        return _create(self.name, self.labels)
 
     def execute(self, tapes: Sequence[QuantumScript], seed: int) -> Sequence[Any]:
         if self.direct:
@@ -94,6 +122,11 @@ class Target:
             raise ValueError(f"The device lacks the wires {missing}. Its wires are {offered}.")
         spare = [wire for wire in offered if wire not in register]
         return next((wire for wire in spare if wire not in taken), spare[0])
+
+
+def _create(name: str, wires: int | Labels) -> Any:
+    # Our own device also works from a checkout, where no entry point is installed.
+    return QMEGSQubit(wires) if name == "qmegs.qubit" else qml.device(name, wires=wires)
 
 
 def _free_label(taken: Labels) -> Hashable:

@@ -61,7 +61,7 @@ def on_grid(
     strengths[1:] = np.exp(1j * spacing * modes * times)
     values = finufft.nufft1d1(
         spacing * times,
-        np.cumprod(strengths, axis=0),
+        np.cumprod(strengths, axis=0, out=strengths),
         modes,
         eps=accuracy / 4,
         isign=1,

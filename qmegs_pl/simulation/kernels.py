@@ -131,6 +131,25 @@ class Kernels:
         #: Whether H is a real matrix, which makes evolving backwards a complex conjugation.
         self.real = all((x & z).bit_count() % 2 == 0 for x, z in paulis.words)
 
+    @property
+    def passes(self) -> int:
+        """The rough cost of `act`, in passes over a state."""
+        parts = (part for layer in self.layers for part in layer)
+        return sum(self.paulis.n_qubits // 2 if isinstance(p, _Field) else 2 for p in parts) + 1
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Gershgorin's bounds on the spectrum of H - constant."""
+        centres, radii = np.zeros(1), np.zeros(1)
+        for part in (part for layer in self.layers for part in layer):
+            if isinstance(part, _Field):
+                radii = radii + np.abs(self.paulis.coefficients[part.terms]).sum()
+            elif part.x:
+                radii = radii + np.abs(part.g)
+            else:
+                centres = centres + part.g
+        return float((centres - radii).min()), float((centres + radii).max())
+
     def act(self, states: Array) -> Array:
         """(H - constant)·ψ."""
         total = np.zeros(states.shape, states.dtype if self.real else complex)

@@ -13,15 +13,16 @@ from pennylane.tape import QuantumScript
 
 from .. import _checks
 from .._checks import Window
-from ..circuits.evolutions import Trotter
-from ..circuits.problems import BlackBoxProblem, HamiltonianProblem, Problem
+from ..circuits.evolutions import Exact, Trotter
+from ..circuits.operation import ControlledEvolution
+from ..circuits.problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
 from ..circuits.tapes import Tapes, check_size
 from ..circuits.tracing import is_traced, plain
-from ..execution.backend import DeviceExperiment
+from ..execution.backend import DeviceExperiment, SweepExperiment
 from ..execution.target import Target
 from .base import Source
 
-DEFAULT_DEVICE = "lightning.qubit"
+DEFAULT_DEVICE = "qmegs.qubit"
 
 
 class HadamardTest(Source):
@@ -33,7 +34,7 @@ class HadamardTest(Source):
         state: A bit string, a state vector, an operator or a quantum function. Bits and amplitudes
             follow `wires`, with the first wire leftmost.
         device: A device's name, or a device with one more wire than the problem.
-        evolution: ``Trotter()`` if None.
+        evolution: `Trotter` or `Exact`. None means ``Trotter()``.
     """
 
     def __init__(
@@ -42,11 +43,20 @@ class HadamardTest(Source):
         state: Any,
         *,
         device: Any = DEFAULT_DEVICE,
-        evolution: Trotter | None = None,
+        evolution: Trotter | Exact | None = None,
     ) -> None:
+        if not isinstance(evolution, Trotter | Exact | None):
+            raise TypeError(f"evolution must be Trotter(...) or Exact(), but got {evolution!r}.")
         with qml.QueuingManager.stop_recording():
-            evolution = Trotter() if evolution is None else evolution
-            self._attach(HamiltonianProblem(hamiltonian, state, evolution), device)
+            if isinstance(evolution, Exact):
+                self._attach(ExactProblem(hamiltonian, state), device)
+            else:
+                self._attach(TrotterProblem(hamiltonian, state, evolution or Trotter()), device)
+        if isinstance(evolution, Exact) and not self._target.simulator:
+            raise ValueError(
+                f"Exact() is for simulators, and {self._target.name} is not known as one: hardware "
+                "has no gate for exp(-iHt). Use Trotter()."
+            )
 
     @classmethod
     def from_unitary(
@@ -95,6 +105,7 @@ class HadamardTest(Source):
         """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
         problem, program, wires = self._problem, self._labelled.program, self._target.labels
         self._check_circuit(time, phase)
+        whole = self._target.sweeps and not program.for_vendors
 
         def hadamard_test(time: Any = time, phase: Any = phase) -> Any:
             at = self._check_circuit(time, phase)
@@ -102,7 +113,9 @@ class HadamardTest(Source):
             with qml.QueuingManager.stop_recording():
                 constant, traced = problem.traced()
                 ops = [*problem.state, qml.Hadamard(wires[-1])]
-                if at or is_traced(time):
+                if whole and traced is None and not is_traced(time):
+                    ops.append(ControlledEvolution(program, abs(at), wires))
+                elif at or is_traced(time):
                     ops += program.templates(sign * time, wires, traced)
             for op in ops:
                 qml.apply(op)
@@ -120,7 +133,7 @@ class HadamardTest(Source):
     def _check_circuit(self, time: Any, phase: Any) -> float:
         _checks.real("phase", plain(phase))
         at = float(self._checked_times(_checks.real("time", plain(time)))[0])
-        if at:
+        if at and self._labelled.program.for_vendors:
             with qml.QueuingManager.stop_recording():
                 check_size(self._labelled.program.for_simulator(abs(at), self._target.labels), at)
         return at
@@ -140,7 +153,8 @@ class HadamardTest(Source):
             step = problem.step(tolerance, at_most_default)
             if step not in self._experiments:
                 tapes = Tapes(problem.preparation, problem.program(step), self._target.wires)
-                self._experiments[step] = DeviceExperiment(
+                kind = SweepExperiment if self._target.sweeps else DeviceExperiment
+                self._experiments[step] = kind(
                     tapes,
                     self._target,
                     problem.bounds,

@@ -1,0 +1,67 @@
+"""exp(-iHt) as one dense gate, for simulators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+import scipy.sparse
+from pennylane.operation import Operator
+
+from .._checks import Array
+from ..simulation.base import Simulator
+from ..simulation.exact import ExactSimulator
+from ..simulation.kernels import Kernels
+from ..simulation.space import Space
+from .hamiltonian import Labels
+from .paulis import PauliSum
+from .programs import Pieces, Program
+
+# Each time needs a matrix of its own, which takes 64 MiB at this size.
+MAX_DENSE_QUBITS = 10
+
+
+class ExactProgram(Program):
+    """The exact evolution. It has no form for hardware."""
+
+    for_vendors = False
+
+    def __init__(self, hamiltonian: PauliSum | scipy.sparse.csr_array, n_qubits: int) -> None:
+        self.hamiltonian, self.n_qubits = hamiltonian, n_qubits
+        self.constant = hamiltonian.constant if isinstance(hamiltonian, PauliSum) else 0.0
+        self.gate_weight = 4 ** min(n_qubits, MAX_DENSE_QUBITS) // 8 + 1
+
+    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
+        return ExactSimulator(self.hamiltonian, preparation)
+
+    def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
+        return self.for_simulator(time, wires)[0][0]
+
+    def for_simulator(self, time: float, wires: Labels) -> Pieces:
+        energies, vectors = self._eigenbasis
+        unitary = vectors * np.exp(-1j * energies * time) @ vectors.conj().T
+        controlled = scipy.linalg.block_diag(np.eye(len(unitary)), unitary)
+        return [([qml.QubitUnitary(controlled, wires=[wires[-1], *wires[:-1]])], 1)]
+
+    def for_hardware(self, time: float, wires: Labels) -> Pieces:
+        return self.for_simulator(time, wires)
+
+    @cached_property
+    def matrix(self) -> Array:
+        if self.n_qubits > MAX_DENSE_QUBITS:
+            raise ValueError(
+                f"Exact() as a gate is limited to {MAX_DENSE_QUBITS} qubits, but the problem has "
+                f"{self.n_qubits}. Measure it on the qmegs.qubit device, or use Trotter()."
+            )
+        if isinstance(self.hamiltonian, PauliSum):
+            kernels = Kernels(self.hamiltonian, Space(self.n_qubits))
+            return kernels.act(np.eye(kernels.size)).T
+        return self.hamiltonian.toarray()
+
+    @cached_property
+    def _eigenbasis(self) -> tuple[Array, Array]:
+        return np.linalg.eigh(self.matrix)

@@ -1,0 +1,1 @@
+"""The qmegs.qubit PennyLane device."""

@@ -1,0 +1,174 @@
+"""A simulator that runs a whole experiment for the price of its longest circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import Device, ExecutionConfig
+from pennylane.devices.modifiers import simulator_tracking, single_tape_support
+from pennylane.devices.preprocess import validate_device_wires
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from ..circuits.operation import ControlledEvolution
+from ..circuits.programs import Program
+from ..circuits.states import is_noisy
+from ..simulation.base import Simulator
+from ..simulation.memory import require
+from .prefixes import run_sharing
+
+# Experiments whose work is kept. Two let a script alternate between sources.
+_KEPT = 2
+
+
+class _Test(NamedTuple):
+    """A tape of the form: preparation, H, controlled evolution, RZ, H, ⟨Z⟩."""
+
+    preparation: list[Operator]
+    evolution: ControlledEvolution
+    turn: float
+
+
+@simulator_tracking
+@single_tape_support
+class QMEGSQubit(Device):
+    """The ``qmegs.qubit`` device.
+
+    Hadamard tests that share a state and an evolution are simulated together, on the system
+    register alone, and their shots are drawn from the ancilla's exact probabilities. Tests written
+    out gate by gate share their common beginning. Every other circuit goes to Lightning.
+
+    Args:
+        wires: A number of wires, their labels, or None for whichever a circuit uses.
+        shots: The default shots, as for any device.
+        seed: A seed, or ``"global"`` to draw one from NumPy's global generator.
+    """
+
+    def __init__(self, wires: Any = None, shots: Any = None, seed: Any = "global") -> None:
+        super().__init__(wires=wires, shots=shots)
+        seed = np.random.randint(2**31) if isinstance(seed, str) and seed == "global" else seed
+        self._rng = np.random.default_rng(seed)
+        self._lightning = qml.device("lightning.qubit", wires=wires, seed=self._rng)
+        self._simulators: list[tuple[Any, list[Operator], Simulator]] = []
+
+    @property
+    def name(self) -> str:
+        return "qmegs.qubit"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**self.__dict__, "_simulators": []}
+        del state["_lightning"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._lightning = qml.device("lightning.qubit", wires=self.wires, seed=self._rng)
+
+    def setup_execution_config(self, config: Any = None, circuit: Any = None) -> ExecutionConfig:
+        return self._lightning.setup_execution_config(config, circuit)
+
+    def preprocess_transforms(self, execution_config: Any = None) -> qml.CompilePipeline:
+        if execution_config is not None and execution_config.gradient_method == "adjoint":
+            return self._lightning.preprocess_transforms(execution_config)
+        # Decomposing waits until `execute` knows which gates are really needed.
+        pipeline = qml.CompilePipeline()
+        pipeline.add_transform(validate_device_wires, self.wires, name=self.name)
+        return pipeline
+
+    def execute(self, circuits: Sequence[QuantumScript], execution_config: Any = None) -> Any:
+        results: list[Any] = [None] * len(circuits)
+        groups: dict[Any, list[tuple[int, _Test]]] = {}
+        others = []
+        with qml.QueuingManager.stop_recording():
+            for k, tape in enumerate(circuits):
+                if (test := _recognise(tape)) is None:
+                    others.append(k)
+                    continue
+                program, wires = test.evolution.hyperparameters["program"], test.evolution.wires
+                key = (program, wires, *map(id, test.preparation))
+                groups.setdefault(key, []).append((k, test))
+            for (program, wires, *_), members in groups.items():
+                simulator = self.simulator(program, wires, members[0][1].preparation)
+                asked = [test.evolution.hyperparameters["time"] for _, test in members]
+                times, index = np.unique(np.array(asked, float), return_inverse=True)
+                turns = np.exp(1j * np.array([test.turn for _, test in members]))
+                means = (simulator.overlaps(times)[index] * turns).real
+                for (k, _), mean in zip(members, means, strict=True):
+                    results[k] = self._read_out(mean, circuits[k].shots)
+            tapes = [circuits[k] for k in others]
+            for tape in tapes:
+                n_wires = len(self.wires or tape.wires)
+                require(32 * 2**n_wires, f"Simulating {n_wires} qubits")
+            for j, result in run_sharing(tapes, lambda t: self._delegate(t, execution_config)):
+                results[others[j]] = result
+        return tuple(results)
+
+    def simulator(self, program: Program, wires: Any, preparation: list[Operator]) -> Simulator:
+        """The simulator of an experiment, with whatever work earlier batches left in it."""
+        key = program, tuple(wires)
+        for known, ops, simulator in self._simulators:
+            if known == key and len(ops) == len(preparation) and all(map(_same, ops, preparation)):
+                return simulator
+        positions = {wire: q for q, wire in enumerate(wires)}
+        self._simulators = self._simulators[: _KEPT - 1]
+        simulator = program.simulator([op.map_wires(positions) for op in preparation])
+        self._simulators.insert(0, (key, preparation, simulator))
+        return simulator
+
+    def _read_out(self, mean: float, shots: qml.measurements.Shots) -> Any:
+        if not shots:
+            return mean
+        chance = min(max((1 + mean) / 2, 0.0), 1.0)
+        means = tuple(np.float64(2 * self._rng.binomial(n, chance) / n - 1) for n in shots)
+        return means if shots.has_partitioned_shots else means[0]
+
+    def _delegate(self, tape: QuantumScript, config: Any) -> Any:
+        if config is not None and config.gradient_method == "adjoint":
+            return self._lightning.execute(tape, config)
+        options = {}
+        if config is not None:
+            mcm = config.mcm_config
+            options = {"mcm_method": mcm.mcm_method, "postselect_mode": mcm.postselect_mode}
+        return qml.execute([tape], self._lightning, diff_method=None, **options)[0]
+
+    def supports_derivatives(self, execution_config: Any = None, circuit: Any = None) -> bool:
+        return self._lightning.supports_derivatives(execution_config, circuit)
+
+    def supports_vjp(self, execution_config: Any = None, circuit: Any = None) -> bool:
+        return self._lightning.supports_vjp(execution_config, circuit)
+
+    def compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
+        return self._lightning.compute_derivatives(circuits, execution_config)
+
+    def execute_and_compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
+        return self._lightning.execute_and_compute_derivatives(circuits, execution_config)
+
+    def compute_vjp(self, circuits: Any, cotangents: Any, execution_config: Any = None) -> Any:
+        return self._lightning.compute_vjp(circuits, cotangents, execution_config)
+
+
+def _same(a: Operator, b: Operator) -> bool:
+    return a is b or qml.equal(a, b, rtol=0, atol=0)
+
+
+def _recognise(tape: QuantumScript) -> _Test | None:
+    ops = tape.operations
+    if len(ops) < 4 or type(ops[-3]) is not ControlledEvolution or len(tape.measurements) != 1:
+        return None
+    *preparation, first, evolution, turn, last = ops
+    (reading,), (*register, ancilla) = tape.measurements, evolution.wires.labels
+    shaped = (
+        type(first) is type(last) is qml.Hadamard
+        and type(turn) is qml.RZ
+        and np.ndim(turn.data[0]) == 0
+        and type(reading) is qml.measurements.ExpectationMP
+        and type(reading.obs) is qml.Z
+        and all(op.wires.labels == (ancilla,) for op in (first, turn, last, reading.obs))
+        and all(wire in register for op in preparation for wire in op.wires.labels)
+        and not is_noisy(preparation)
+        and not any(isinstance(op, qml.ops.MidMeasure) for op in preparation)
+    )
+    return _Test(preparation, evolution, float(turn.data[0])) if shaped else None

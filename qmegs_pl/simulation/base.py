@@ -1,0 +1,63 @@
+"""What every simulator of a Hadamard test offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import finufft
+import numpy as np
+from pennylane.operation import Operator
+
+from .._checks import Array
+from ..circuits.paulis import PauliSum
+from ..circuits.states import amplitudes, basis_index
+from ..inference.filter import at_points
+from .kernels import Kernels, split_layer
+from .memory import require
+from .space import MAX_QUBITS, reachable
+
+# The search for a reachable subspace stops at this many states times blocks: a few seconds.
+_SEARCH_WORK = 2**27
+# A sweep holds about this many complex vectors, and each block about this many bytes a state.
+_VECTORS = 8
+_BLOCK_BYTES = 32
+
+
+class Simulator(ABC):
+    """Computes ⟨ψ|U(t)|ψ⟩ for one state and one program, and keeps its work for later calls."""
+
+    @abstractmethod
+    def plan(self, t_max: float) -> float:
+        """Choose the cheaper method for times up to ``t_max``, and return its rough seconds."""
+
+    @abstractmethod
+    def overlaps(self, times: Array) -> Array:
+        """The overlaps at ascending times ≥ 0, without the phase of H's constant."""
+
+
+def initial_amplitudes(preparation: Sequence[Operator], n_qubits: int) -> tuple[Array, Array]:
+    """The state's non-zero amplitudes, with a refusal if they cannot be held."""
+    if n_qubits > MAX_QUBITS or basis_index(preparation, n_qubits) is None:
+        require(16 * _VECTORS * 2**n_qubits, f"Simulating {n_qubits} qubits")
+    return amplitudes(preparation, n_qubits)
+
+
+def compile_problem(paulis: PauliSum, preparation: Sequence[Operator]) -> tuple[Kernels, Array]:
+    """Kernels on the states that can be reached, and the initial state among them."""
+    indices, values = initial_amplitudes(preparation, paulis.n_qubits)
+    space = reachable(paulis, indices, min(_SEARCH_WORK // max(len(paulis.blocks), 1), 2**22))
+    n_blocks = sum(len(split_layer(paulis, layer, space)[1]) for layer in paulis.layers)
+    require(
+        space.size * (16 * _VECTORS + _BLOCK_BYTES * n_blocks),
+        f"Simulating {paulis.n_qubits} qubits",
+    )
+    return Kernels(paulis, space), space.vector(indices, values)
+
+
+def exponential_sum(energies: Array, weights: Array, times: Array) -> Array:
+    """Σ w·exp(-iEt) at each time, by a non-uniform FFT where that is cheaper."""
+    grid = np.abs(energies).max() * times.max()
+    if energies.size * times.size < 2**20 + 20 * grid:
+        return at_points(-energies, weights, times)
+    return finufft.nufft1d3(energies, weights + 0j, times, isign=-1, eps=1e-13, nthreads=1)

@@ -1,0 +1,68 @@
+"""The integer powers of a black box, simulated once for all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from .._checks import Array
+from .base import Simulator, exponential_sum, initial_amplitudes
+from .memory import require
+from .powers import Ladder, check_sweep, dense_seconds, diagonalise
+from .space import Space
+
+# Gates in one call to Lightning.
+_TAPE_GATES = 100_000
+
+
+class PowerSimulator(Simulator):
+    """⟨ψ|Uᵏ|ψ⟩, from U's eigenvectors or from one sweep on Lightning."""
+
+    def __init__(self, ops: list[Operator], n_qubits: int, preparation: Sequence[Operator]) -> None:
+        require(128 * 2**n_qubits, f"Simulating {n_qubits} qubits")
+        self._ops, self._wires = ops, range(n_qubits)
+        self._state = Space(n_qubits).vector(*initial_amplitudes(preparation, n_qubits))
+        self._diagonal = False
+
+    def plan(self, t_max: float) -> float:
+        size = self._state.size
+        sweep = t_max * (len(self._ops) * (2e-5 + 2e-9 * size) + 1e-4)
+        dense = 5 * dense_seconds(size) + len(self._ops) * (3e-4 + 2e-10 * size**3)
+        self._diagonal = self._diagonal or dense < sweep
+        if not self._diagonal:
+            check_sweep(t_max)
+        return min(sweep, dense)
+
+    def overlaps(self, times: Array) -> Array:
+        self.plan(times[-1])
+        if self._diagonal:
+            return exponential_sum(*self._lines, times)
+        return np.array([np.vdot(self._state, self._ladder.at(round(k))) for k in times])
+
+    @cached_property
+    def _lines(self) -> tuple[Array, Array]:
+        angles, vectors = diagonalise(qml.matrix(QuantumScript(self._ops), wire_order=self._wires))
+        return angles, np.abs(self._state @ vectors.conj()) ** 2
+
+    @cached_property
+    def _ladder(self) -> Ladder:
+        lightning, wires = qml.device("lightning.qubit", wires=len(self._wires)), self._wires
+        # Lightning keeps the global phase of a matrix, and a decomposition might not.
+        gates = [
+            qml.GlobalPhase(op.data[0], wires=0) if isinstance(op, qml.GlobalPhase) else op
+            for op in self._ops
+        ]
+        most = max(_TAPE_GATES // len(gates), 1)
+
+        def advance(state: Array, n_steps: int) -> Array:
+            for done in range(0, n_steps, most):
+                ops = [qml.StatePrep(state, wires), *gates * min(most, n_steps - done)]
+                state = lightning.execute(QuantumScript(ops, [qml.state()]))
+            return state
+
+        return Ladder(self._state, advance)

@@ -1,0 +1,74 @@
+"""The states S^n·ψ of one repeated unitary step, by stepping or by diagonalising it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from .._checks import Array
+from .memory import available
+
+#: The largest dense matrix that is diagonalised.
+MAX_DENSE = 4096
+# Stepping this often takes hours even for a few qubits.
+_MAX_SWEPT_STEPS = 10**8
+# Memory for the states that let a later batch start part of the way along.
+_STORED_BYTES = 2**27
+_STORED_STATES = 256
+
+
+def dense_seconds(size: int) -> float:
+    """The rough time to diagonalise a matrix, or infinity if it is too large."""
+    fits = size <= MAX_DENSE and 100 * size**2 < available()
+    return 1e-9 * size**3 + 2e-7 * size**2 if fits else np.inf
+
+
+def check_sweep(n_steps: float) -> None:
+    if n_steps > _MAX_SWEPT_STEPS:
+        raise ValueError(
+            f"Simulating this system takes {n_steps:.1e} steps in turn, past the limit of "
+            f"{_MAX_SWEPT_STEPS:.0e}. Lower the depth, or take a longer step or a higher order."
+        )
+
+
+class Ladder:
+    """Steps a state along, keeping the latest one and a bounded number of evenly spaced ones.
+
+    Args:
+        advance: Gives the state a number of steps later, and leaves its argument unchanged.
+    """
+
+    def __init__(self, start: Array, advance: Callable[[Array, int], Array]) -> None:
+        self._advance = advance
+        self._capacity = int(np.clip(_STORED_BYTES // start.nbytes, 1, _STORED_STATES))
+        self._stored, self._stride = [start], 16
+        self._position, self._state = 0, start
+
+    def at(self, n: int) -> Array:
+        rung = min(n // self._stride, len(self._stored) - 1)
+        if not rung * self._stride <= self._position <= n:
+            self._position, self._state = rung * self._stride, self._stored[rung]
+        while self._position < n:
+            following = len(self._stored) * self._stride
+            stop = min(n, following) if following > self._position else n
+            self._position, self._state = stop, self._advance(self._state, stop - self._position)
+            if stop == following:
+                self._stored.append(self._state)
+                if len(self._stored) > self._capacity:
+                    self._stored, self._stride = self._stored[::2], 2 * self._stride
+        return self._state
+
+
+def diagonalise(unitary: Array) -> tuple[Array, Array]:
+    """The angles θ and orthonormal vectors V of U = V·exp(-iθ)·V†."""
+    # sin θ is Hermitian, and tells the angles apart whenever they are all below π/2.
+    sine = (unitary.conj().T - unitary) / 2j
+    vectors = np.linalg.eigh(sine if np.abs(sine.imag).max() > 1e-15 else sine.real)[1] + 0j
+    moved = unitary @ vectors
+    values = np.einsum("ij,ij->j", vectors.conj(), moved)
+    if np.abs(moved - vectors * values).max() > 1e-13:
+        triangle, vectors = scipy.linalg.schur(unitary, output="complex")
+        values = np.diag(triangle)
+    return -np.angle(values), vectors
