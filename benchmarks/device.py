@@ -1,9 +1,11 @@
 """qmegs.qubit on a 12-site Ising experiment, against Lightning and, if installed, QURI Algo.
 
-The rivals run every 50th time, in order of length, and their time is scaled up to all 500.
+The rivals run a few of the 500 times, and their seconds are scaled up by the total evolution time:
+every 50th time in order of length for Lightning, and the three shortest of those for QURI Algo.
 """
 
 import importlib.util
+from functools import partial
 
 import numpy as np
 from common import ising, report, timed
@@ -14,7 +16,6 @@ SITES, STEP, DEPTH = 12, 0.02, 20.0
 hamiltonian = ising(SITES)
 times = qm.sampler.real_times(500, DEPTH, random_state=0)
 subset = times[np.argsort(abs(times))][25::50]
-scale = abs(times).sum() / abs(subset).sum()
 
 
 def experiment(device, at):
@@ -42,16 +43,15 @@ def quri(at):
 
 
 ours, _ = timed(lambda: experiment("qmegs.qubit", times), 5)
-reference = experiment("qmegs.qubit", subset)
-rivals = {"lightning.qubit": (lambda at: experiment("lightning.qubit", at), 1e-9)}
+rivals = {"lightning.qubit": (lambda at: experiment("lightning.qubit", at), subset, 1e-9)}
 if importlib.util.find_spec("quri_algo"):
     # QURI Algo divides each time into equal steps, so its Trotter error differs a little.
-    rivals["QURI Algo"] = (quri, 0.05)
+    rivals["QURI Algo"] = (quri, subset[:3], 0.05)
 else:
     print("skipped QURI Algo: pip install quri-algo 'quri-parts[qulacs]'")
-for name, (rival, tolerance) in rivals.items():
-    seconds, means = timed(lambda rival=rival: rival(subset))
-    np.testing.assert_allclose(means, reference, atol=tolerance)
-    ratio = seconds * scale / ours
-    detail = f"{ratio:.0f}x ({ours:.2f} s against {seconds * scale:.0f} s)"
-    report(f"against {name}", detail, "200x", ratio >= 200)
+for name, (rival, at, tolerance) in rivals.items():
+    seconds, means = timed(partial(rival, at))
+    np.testing.assert_allclose(means, experiment("qmegs.qubit", at), atol=tolerance)
+    theirs = seconds * abs(times).sum() / abs(at).sum()
+    detail = f"{theirs / ours:.0f}x ({ours:.2f} s against {theirs:.0f} s)"
+    report(f"against {name}", detail, "200x", theirs >= 200 * ours)

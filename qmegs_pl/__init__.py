@@ -10,41 +10,43 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "1.0.0"
 
 if _TYPE_CHECKING:
-    from . import sampler
-    from .circuits.evolutions import Exact, Trotter
-    from .errors import QMEGSWarning
-    from .estimator import QMEGS
-    from .signal import Signal
-    from .sources.hadamard import HadamardTest
-    from .sources.spectrum import Spectrum
-
-__all__ = [
-    "QMEGS",
-    "Exact",
-    "HadamardTest",
-    "QMEGSWarning",
-    "Signal",
-    "Spectrum",
-    "Trotter",
-    "sampler",
-]
+    from . import sampler as sampler
+    from .circuits.evolutions import Exact as Exact
+    from .circuits.evolutions import Trotter as Trotter
+    from .errors import BudgetError as BudgetError
+    from .errors import CheckpointError as CheckpointError
+    from .errors import MeasurementError as MeasurementError
+    from .errors import QMEGSWarning as QMEGSWarning
+    from .estimator import QMEGS as QMEGS
+    from .execution.bill import Budget as Budget
+    from .extrapolation import extrapolate as extrapolate
+    from .signal import Signal as Signal
+    from .sources.hadamard import HadamardTest as HadamardTest
+    from .sources.spectrum import Spectrum as Spectrum
 
 # Names load on first use, since importing PennyLane takes seconds and many jobs never need it.
 _HOMES = {
+    "Budget": "execution.bill",
+    "BudgetError": "errors",
+    "CheckpointError": "errors",
     "Exact": "circuits.evolutions",
     "HadamardTest": "sources.hadamard",
+    "MeasurementError": "errors",
     "QMEGS": "estimator",
     "QMEGSWarning": "errors",
     "Signal": "signal",
     "Spectrum": "sources.spectrum",
     "Trotter": "circuits.evolutions",
+    "extrapolate": "extrapolation",
 }
+_MODULES = ["sampler"]
+__all__ = [*_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> object:
     if name in _HOMES:
         return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
-    if name in __all__:
+    if name in _MODULES:
         return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

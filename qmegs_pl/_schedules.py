@@ -9,7 +9,8 @@ from . import sampler
 from ._settings import DEFAULT_SAMPLES, Settings
 from .execution.session import Session
 from .inference.filter import check_grid
-from .signal import Signal, both_quadratures
+from .io.checkpoint import Round
+from .signal import both_quadratures
 from .sources.base import BIAS_SHARE
 
 # Exact means have no statistical error to compare with, so the step is chosen as for this many.
@@ -25,7 +26,7 @@ def tolerance(settings: Settings) -> float:
     return float(BIAS_SHARE / (t_rms * np.sqrt(shots)))
 
 
-def gaussian(session: Session, settings: Settings) -> Signal:
+def gaussian(session: Session, settings: Settings) -> Round:
     """The paper's schedule: one round of X, Y pairs at Gaussian times."""
     experiment, depth = session.experiment, settings.depth
     assert depth is not None
@@ -36,4 +37,4 @@ def gaussian(session: Session, settings: Settings) -> Signal:
         raise ValueError(f"At depth {depth:g} every power drawn is 0. Use a greater depth.")
     window = settings.window or experiment.window(depth)
     check_grid(window or (-np.pi, np.pi), np.abs(times).max() * (1 if settings.refine else 2))
-    return session.measure(*both_quadratures(times), settings.shots, depth=depth, window=window)
+    return session.propose(*both_quadratures(times), settings.shots, depth, window)

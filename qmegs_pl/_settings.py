@@ -31,6 +31,7 @@ class Settings:
     window: Window | None
     refine: bool
     min_weight: float
+    decay: bool
     confidence: float
 
     @classmethod
@@ -39,6 +40,7 @@ class Settings:
             return None if given[name] is None else check(name, given[name], **limits)
 
         _checks.choice("refine", given["refine"], (True, False))
+        _checks.choice("decay", given["decay"], (True, False))
         return cls(
             n_eigenvalues=optional(_checks.count, "n_eigenvalues", most=_MAX_EIGENVALUES),
             depth=optional(_checks.positive, "depth"),
@@ -50,12 +52,20 @@ class Settings:
             window=None if given["window"] is None else _checks.window(given["window"]),
             refine=bool(given["refine"]),
             min_weight=_checks.fraction("min_weight", given["min_weight"], closed=True),
+            decay=bool(given["decay"]),
             confidence=_checks.fraction("confidence", given["confidence"]),
         )
 
+    @property
+    def request(self) -> list[Any]:
+        """The settings that decide what is measured."""
+        return [self.depth, self.n_samples or DEFAULT_SAMPLES, self.shots, self.sigma]
+
     def scope(self, signal: Signal) -> Scope:
         window, period = choose_window(signal, self.window)
-        return Scope(window, period, self.n_eigenvalues, self.min_weight, False, self.confidence)
+        return Scope(
+            window, period, self.n_eigenvalues, self.min_weight, self.decay, self.confidence
+        )
 
     def analyse(self, signal: Signal) -> Analysis:
         depth = self.depth or signal_depth(signal)

@@ -6,12 +6,39 @@ import sys
 import warnings
 from pathlib import Path
 from types import FrameType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .signal import Signal
 
 _PACKAGE = str(Path(__file__).parent)
 
 
 class QMEGSWarning(UserWarning):
     """A result needs care: the message says why, and what to change."""
+
+
+class BudgetError(ValueError):
+    """A run was refused because it would exceed its `Budget`."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint is another experiment's, in use or damaged. The file is left untouched."""
+
+
+class MeasurementError(RuntimeError):
+    """A device or an executor failed during a run.
+
+    Attributes:
+        signal: The rows measured before the failure, or None if there are none.
+    """
+
+    def __init__(self, message: str, signal: Signal | None = None) -> None:
+        super().__init__(message)
+        self.signal = signal
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.args[0], self.signal)
 
 
 def warn(message: str) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +16,8 @@ from . import _checks, _schedules, _summary
 from ._checks import Array, Seed, Window
 from ._settings import Settings
 from .errors import warn
-from .execution.session import Session
+from .execution.bill import Bill, Budget
+from .execution.session import Options, Session
 from .inference import filter as _filter
 from .inference.matching import match
 from .signal import Signal, both_quadratures
@@ -38,6 +41,7 @@ class QMEGS(BaseEstimator):
         window: The (low, high) energies to search. None takes the source's or signal's bounds.
         refine: True fits all peaks jointly. False gives Algorithm 2's grid points.
         min_weight: The least weight that counts as dominant.
+        decay: Whether to fit a damping exp(-rate·|t|), and offsets from readout error.
         confidence: The level of the intervals.
         random_state: The seed of the times, and of the shots on a simulator given by name.
 
@@ -47,7 +51,9 @@ class QMEGS(BaseEstimator):
         stderr_: Their statistical standard errors.
         peaks_: A peak for each, with its interval and diagnostics.
         tail_weight_: The weight outside the peaks.
-        signal_: The data.
+        decay_rate_: The rate of damping, or 0 unless ``decay`` is set.
+        useful_depth_: 1 / ``decay_rate_``. Past this time a shot tells less than a shorter one.
+        signal_: The data. If a run fails, it holds the rows measured until then.
         cost_: What the data cost.
         warnings_: The warnings of the fit, as text.
     """
@@ -65,6 +71,7 @@ class QMEGS(BaseEstimator):
         window: Window | None = None,
         refine: bool = True,
         min_weight: float = 0.05,
+        decay: bool = False,
         confidence: float = 0.95,
         random_state: Seed = None,
     ) -> None:
@@ -78,26 +85,55 @@ class QMEGS(BaseEstimator):
         self.window = window
         self.refine = refine
         self.min_weight = min_weight
+        self.decay = decay
         self.confidence = confidence
         self.random_state = random_state
 
-    def fit(self, X: Any, y: ArrayLike | None = None, *, progress: bool = True) -> QMEGS:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike | None = None,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+        budget: Budget | None = None,
+        executor: Any = None,
+        batch_size: int | None = None,
+        progress: bool = True,
+    ) -> QMEGS:
         """Run the experiment, or use data already measured.
 
         Args:
             X: A source, a `Signal`, or an array of times.
             y: With times, the complex values X + iY, each of ``shots`` shots.
+            checkpoint: A file that each batch is written to. Repeating the call resumes from it.
+            budget: Limits on the cost. A run that would pass them is refused.
+            executor: A `concurrent.futures.Executor` or a Dask client, to run the batches on.
+            batch_size: The most circuits in a batch, where the device's own limit is too many.
             progress: Whether a long run shows a progress bar.
+
+        Raises:
+            MeasurementError: If the device fails. It holds the rows measured so far as ``signal``,
+                as does a ``KeyboardInterrupt``.
         """
-        settings = Settings.of({name: getattr(self, name) for name in _ARGUMENTS})
-        rng = _checks.generator(self.random_state)
+        settings = self._checked_settings()
+        options = Options(checkpoint, budget, executor, batch_size, progress)
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
         if is_source(X) and y is None:
             experiment = experiment_of(X, _schedules.tolerance(settings))
-            signal = _schedules.gaussian(Session(experiment, rng, progress=progress), settings)
+            with Session(experiment, self.random_state, options, settings.request) as session:
+                try:
+                    session.measure(_schedules.gaussian(session, settings))
+                finally:
+                    if (signal := session.signal) is not None:
+                        self.signal_ = signal
         else:
-            signal = _as_signal(X, y, settings)
-        self.signal_, self.cost_ = signal, signal.cost
-        self._settings, self._rng, self._analysis = settings, rng, settings.analyse(signal)
+            self.signal_ = _as_signal(X, y, settings)
+        self._settings, self._analysis = settings, settings.analyse(self.signal_)
+        self._rng = _checks.generator(self.random_state)
+        self.cost_ = self.signal_.cost
+        self.decay_rate_ = self._analysis.fit.model.rate
+        self.useful_depth_ = 1 / self.decay_rate_ if self.decay_rate_ else np.inf
         self.peaks_ = list(self._analysis.peaks)
         self.eigenvalues_ = np.array([peak.eigenvalue for peak in self.peaks_])
         self.weights_ = np.array([peak.weight for peak in self.peaks_])
@@ -107,6 +143,16 @@ class QMEGS(BaseEstimator):
         for message in self.warnings_:
             warn(message)
         return self
+
+    def dry_run(self, source: Any) -> Bill:
+        """The bill of ``fit(source)``, checked against the device's limits. Nothing is submitted.
+
+        With an integer ``random_state``, it is the bill of the very times that `fit` will draw.
+        """
+        settings = self._checked_settings()
+        experiment = experiment_of(source, _schedules.tolerance(settings))
+        session = Session(experiment, copy.deepcopy(self.random_state), Options())
+        return session.bill(_schedules.gaussian(session, settings))
 
     def fit_transform(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``, with no second experiment."""
@@ -164,15 +210,20 @@ class QMEGS(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "eigenvalues_")
 
+    def _checked_settings(self) -> Settings:
+        return Settings.of({name: getattr(self, name) for name in _ARGUMENTS})
+
     def _measured(self, X: Any) -> Signal:
         if not is_source(X):
             return _as_signal(X, None, self._settings)
         depth = self.signal_.depth or self.cost_.t_max
         settings = replace(self._settings, depth=depth)
-        session = Session(experiment_of(X, _schedules.tolerance(settings)), self._rng)
-        window = session.experiment.window(depth)
-        times = both_quadratures(self.signal_.times[self.signal_.phases == 0])
-        return session.measure(*times, settings.shots, depth=settings.depth, window=window)
+        experiment = experiment_of(X, _schedules.tolerance(settings))
+        rows = both_quadratures(self.signal_.times[self.signal_.phases == 0])
+        self._rng.random()
+        with Session(experiment, self._rng, Options()) as session:
+            coming = session.propose(*rows, settings.shots, depth, experiment.window(depth))
+            return session.measure(coming)
 
 
 _ARGUMENTS = tuple(QMEGS().get_params())

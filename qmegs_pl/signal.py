@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,6 +71,7 @@ class Signal:
         origin: A line that describes the source.
         bias: A bound on the shift that Trotter error gives any eigenvalue.
         step: The Trotter step, if there was one.
+        bias_order: The leading power of the step in that shift.
         rounds: Each row's round, counted from 0, in an experiment that deepened by rounds.
         merged: True for a row whose shots ran inside an equal circuit of an earlier row.
     """
@@ -84,6 +87,7 @@ class Signal:
     origin: str = ""
     bias: float = 0.0
     step: float | None = None
+    bias_order: int | None = None
     rounds: Array = 0  # type: ignore[assignment]
     merged: Array = False  # type: ignore[assignment]
 
@@ -104,6 +108,7 @@ class Signal:
             "origin": str(self.origin),
             "bias": _checks.positive("bias", self.bias, or_zero=True),
             "step": None if self.step is None else _checks.positive("step", self.step),
+            "bias_order": self.bias_order and _checks.count("bias_order", self.bias_order),
         }
         outside = np.flatnonzero((np.abs(clean["means"]) > 1 + _ROUNDING) & (clean["shots"] > 0))
         if outside.size:
@@ -139,6 +144,19 @@ class Signal:
             raise ValueError("shots must be positive, or None for exact values, but got 0.")
         return cls(*both_quadratures(at), np.repeat(counts, 2), z.view(float), **known)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the signal as versioned JSON. The file is replaced atomically."""
+        from .io import signals
+
+        signals.save(self, Path(path))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Signal:
+        """Read a saved signal, or the rows that a checkpoint holds so far."""
+        from .io import signals
+
+        return signals.load(Path(path))
+
     @property
     def cost(self) -> Cost:
         """What the rows cost to measure."""
@@ -172,7 +190,8 @@ def join(signals: Sequence[Signal]) -> Signal:
         raise ValueError("Cannot join a signal of integer powers with one of real times.")
     edges = [edge for signal in signals for edge in signal.window or ()]
     depths = [signal.depth or 0.0 for signal in signals]
-    steps = {signal.step for signal in signals}
+    formulas = {(signal.step, signal.bias_order) for signal in signals}
+    step, bias_order = formulas.pop() if len(formulas) == 1 else (None, None)
     origins = (part for signal in signals for part in signal.origin.split("; ") if part)
     return Signal(
         **{name: np.concatenate([getattr(s, name) for s in signals]) for name in _COLUMNS},
@@ -181,7 +200,8 @@ def join(signals: Sequence[Signal]) -> Signal:
         integer_times=signals[0].integer_times,
         origin="; ".join(dict.fromkeys(origins)),
         bias=max(signal.bias for signal in signals),
-        step=steps.pop() if len(steps) == 1 else None,
+        step=step,
+        bias_order=bias_order,
     )
 
 

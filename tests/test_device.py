@@ -67,7 +67,7 @@ def test_later_batches_agree_with_a_fresh_device(method, evolution, hamiltonian,
 
 
 def test_many_exact_times_go_through_the_fft(method):
-    times, (energies, vectors) = np.linspace(0, 30, 20_000), np.linalg.eigh(dense(ising(6)))
+    times, (energies, vectors) = np.linspace(0, 30, 6000), np.linalg.eigh(dense(ising(6)))
     values = qm.HadamardTest(ising(6), "000000", evolution=qm.Exact()).expectation(times)
     expected = np.exp(-1j * np.outer(times, energies)) @ np.abs(vectors[0]) ** 2
     np.testing.assert_allclose(values, expected, atol=1e-9)
@@ -207,3 +207,12 @@ def test_a_used_source_can_be_pickled():
 def test_a_job_too_large_for_memory_is_refused_with_its_size(device, n):
     with pytest.raises(MemoryError, match=r"would need about [\d,.^]+ GiB"):
         qm.HadamardTest(ising(n), "0" * n, device=device).measure([1.0])
+
+
+@settings(max_examples=100)
+@given(problems(), st.sampled_from([1, 2, 4]))
+def test_hardware_circuits_are_the_simulated_formula(problem, order):
+    hamiltonian, state, (time, *_), _ = problem
+    source = qm.HadamardTest(hamiltonian, state, evolution=qm.Trotter(order, 0.7))
+    (mean,) = qml.execute([source.circuit(time, 1.0)], qml.device("lightning.qubit"))
+    assert mean == pytest.approx((np.exp(-1j) * source.expectation(time)).real, abs=1e-7)

@@ -35,6 +35,12 @@ class ExactProgram(Program):
         self.constant = hamiltonian.constant if isinstance(hamiltonian, PauliSum) else 0.0
         self.gate_weight = 4 ** min(n_qubits, MAX_DENSE_QUBITS) // 8 + 1
 
+    def identity(self) -> Any:
+        if isinstance(self.hamiltonian, PauliSum):
+            return self.hamiltonian.identity()
+        entries = self.hamiltonian.tocoo()
+        return [entries.row, entries.col, entries.data]
+
     def simulator(self, preparation: Sequence[Operator]) -> Simulator:
         return ExactSimulator(self.hamiltonian, preparation)
 

@@ -35,6 +35,11 @@ class PauliSum:
         """Σ\\|c_j|, which bounds the spectrum's distance from the constant."""
         return float(np.abs(self.coefficients).sum())
 
+    @property
+    def real(self) -> bool:
+        """Whether the matrix is real: every string has an even number of Y."""
+        return all((x & z).bit_count() % 2 == 0 for x, z in self.words)
+
     @cached_property
     def blocks(self) -> list[list[int]]:
         """The terms that flip the same qubits and commute, with the diagonal ones first.
@@ -66,6 +71,9 @@ class PauliSum:
         if len(layers) > 2:
             layers.append(layers.pop(1 + int(np.argmax(sizes[1:]))))
         return layers
+
+    def identity(self) -> list[object]:
+        return [str(self.words), np.append(self.coefficients, self.constant)]
 
     def terms(self, layer: int) -> list[int]:
         """The terms of one layer."""

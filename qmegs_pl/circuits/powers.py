@@ -13,7 +13,7 @@ from ..errors import warn
 from ..simulation.base import Simulator
 from ..simulation.blackbox import PowerSimulator
 from .hamiltonian import Labels, padded, square_matrix
-from .programs import VENDOR_GATES, Pieces, Program, decomposed, vendor_gates
+from .programs import VENDOR_GATES, Pieces, Program, decomposed, describe, vendor_gates
 from .states import is_noisy, recorded
 from .tracing import plain, plain_operator
 
@@ -61,6 +61,9 @@ class PowerProgram(Program):
         #: U as operations that each have a matrix, global phases included.
         self.ops = decomposed([plain_operator(op) for op in ops], _has_small_matrix)
         self._cache: dict[Any, list[Operator]] = {}
+
+    def identity(self) -> Any:
+        return [describe(op) for op in self.ops]
 
     def simulator(self, preparation: Sequence[Operator]) -> Simulator:
         return PowerSimulator(self.ops, self.n_qubits, preparation)

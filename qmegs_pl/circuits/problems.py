@@ -38,9 +38,11 @@ class Problem(ABC):
         state: The state's operations as given, with any traced parameters.
         preparation: The same with plain parameters, on the register's positions 0..n-1.
         bounds: Bounds on the spectrum, or None for a black box.
+        bias_order: The leading power of the step in the shift of an eigenvalue.
     """
 
     bounds: Window | None = None
+    bias_order: int | None = None
 
     def __init__(
         self, named: Iterable[Hashable], active: set[Hashable], state: Any, levels: int | None
@@ -98,6 +100,10 @@ class TrotterProblem(HamiltonianProblem):
     def __init__(self, hamiltonian: Any, state: Any, evolution: Trotter) -> None:
         super().__init__(hamiltonian, state)
         self.evolution, self.paulis = evolution, self.hamiltonian.paulis(self.register)
+        # The first-order error, a sum of i[A, B], has no diagonal in a real eigenbasis. With two
+        # layers, the step is similar to the second-order one.
+        even = self.paulis.real or len(self.paulis.layers) <= 2
+        self.bias_order = 2 if evolution.order == 1 and even else evolution.order
 
     def step(self, tolerance: float | None, at_most_default: bool) -> float | None:
         if self.evolution.step is not None:

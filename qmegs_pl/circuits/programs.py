@@ -44,6 +44,10 @@ class Program(ABC):
     for_vendors: bool = True
 
     @abstractmethod
+    def identity(self) -> Any:
+        """What tells this program from another, as nested lists of arrays and plain values."""
+
+    @abstractmethod
     def simulator(self, preparation: Sequence[Operator]) -> Simulator:
         """A simulator of this program on the register alone, whose qubits are 0..n-1."""
 
@@ -85,6 +89,9 @@ class TrotterProgram(Program):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.formula,)
+
+    def identity(self) -> Any:
+        return [*self.formula.paulis.identity(), self.formula.order, f"{self.formula.step:.12g}"]
 
     def simulator(self, preparation: Sequence[Operator]) -> Simulator:
         return TrotterSimulator(self.formula, preparation)
@@ -188,6 +195,16 @@ class TrotterProgram(Program):
                 coefficients.append(given[j] / 2)
         ops = [qml.pauli.PauliWord(word).operation() for word in words]
         return qml.Hamiltonian(coefficients, ops)
+
+
+def describe(op: Operator) -> list[Any]:
+    """An operation's part in an experiment's identity."""
+    data = [value.toarray() if hasattr(value, "toarray") else plain(value) for value in op.data]
+    settings = [
+        describe(value) if isinstance(value, Operator) else value
+        for value in (*op.hyperparameters.values(), *getattr(op, "operands", ()))
+    ]
+    return [op.name, op.wires.tolist(), data, settings]
 
 
 def decomposed(ops: Sequence[Operator], keep: Any) -> list[Operator]:

@@ -62,7 +62,7 @@ class Tapes:
             ops += piece * repeats
         turn = (phase if time < 0 else -phase) - self.program.constant * abs(time)
         ops += [qml.RZ(float(turn), self.wires[-1]), self._hadamard]
-        return QuantumScript(ops, self._readout, shots=shots or None)
+        return QuantumScript(ops, self._readout, shots=shots or None, trainable_params=[])
 
 
 def check_size(pieces: Pieces, time: float) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -64,14 +66,17 @@ class Experiment(ABC):
     Attributes:
         any_phase: Whether single rows can be asked for, and not only X, Y pairs.
         exact: Whether `run` gives exact means, from which the shots are then drawn here.
+        paid: Whether a batch may cost money, so that it must never be sent twice.
     """
 
     origin: str = ""
     integer_times: bool = False
     bias: float = 0.0
     step: float | None = None
+    bias_order: int | None = None
     any_phase: bool = True
     exact: bool = True
+    paid: bool = False
 
     @abstractmethod
     def window(self, depth: float) -> Window | None:
@@ -81,17 +86,40 @@ class Experiment(ABC):
     def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
         """The means of circuits with times > 0. ``shots`` is 0 for an exact mean."""
 
-    def check(self, t_max: float, shots: int) -> None:  # noqa: B027
+    @abstractmethod
+    def identity(self) -> Any:
+        """What tells this experiment from another, as nested lists of arrays and plain values."""
+
+    def check(self, circuits: Circuits) -> None:  # noqa: B027
         """Refuse, before anything runs, what the device cannot do."""
+
+    def two_qubit_gates(self, times: Array) -> Array | None:
+        """The count in each circuit, if there are hardware circuits."""
+        return None
+
+    def for_workers(self) -> Experiment:
+        """A form whose copies on several workers draw independent shots."""
+        return self
 
     def group(self, circuits: Circuits) -> Array:
         """The batch of each circuit, numbered in the order to run."""
         return np.zeros(len(circuits), int)
 
-    def batches(self, rows: Batch) -> list[Array]:
-        """The rows of each batch. Equal circuits stay together, and times of 0 join the first."""
+    def batches(self, rows: Batch, size: int | None) -> list[Array]:
+        """The rows of each batch, of at most ``size`` circuits.
+
+        Equal circuits stay together, and times of 0 join the first batch.
+        """
         circuits = Circuits(rows.times, rows.phases, rows.shots)
-        number = np.append(self.group(circuits) if len(circuits) else [], 0)[circuits.index]
+        if not len(circuits):
+            return [np.arange(rows.times.size)]
+        number = self.group(circuits).astype(np.int64) * len(circuits)
+        if size:
+            order = np.argsort(number, kind="stable")
+            number[order] += (
+                np.arange(order.size) - number[order].searchsorted(number[order])
+            ) // size
+        number = np.append(number, number.min())[circuits.index]
         order = np.argsort(number, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(number[order])) + 1)
 
@@ -113,7 +141,21 @@ class Experiment(ABC):
 
     def details(self) -> dict[str, Any]:
         """What a signal remembers of this experiment."""
-        return {name: getattr(self, name) for name in ("origin", "integer_times", "bias", "step")}
+        names = ("origin", "integer_times", "bias", "step", "bias_order")
+        return {name: getattr(self, name) for name in names}
+
+
+def digest(value: Any) -> str:
+    """A hash of nested values, which ignores memory addresses and the last bits of floats."""
+    if isinstance(value, list | tuple):
+        content = ",".join(map(digest, value)).encode()
+    elif isinstance(value, np.ndarray):
+        parts = np.array([value.real, value.imag], float)
+        exponent = np.frexp(np.abs(parts).max(initial=0) * 1.01)[1]
+        content = (np.round(np.ldexp(parts, 36 - exponent)) + 0.0).tobytes() + b"%d" % exponent
+    else:
+        content = re.sub(r" at 0x[0-9a-fA-F]+", "", str(value)).encode()
+    return hashlib.sha256(content).hexdigest()
 
 
 def _sampled(exact: Array, index: Array, batch: Batch) -> Array:

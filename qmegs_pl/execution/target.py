@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -10,22 +11,15 @@ from pennylane.devices import DefaultMixed, DefaultQubit
 from pennylane.tape import QuantumScript
 from pennylane_lightning.lightning_qubit import LightningQubit
 
+from .._checks import Array
 from ..circuits.hamiltonian import Labels
 from ..circuits.programs import Program
 from ..device.qubit import QMEGSQubit
 from ..simulation.memory import require
+from .vendors import require_plugin, vendor_of
 
 # default.qubit and default.mixed apply a rotation through its dense matrix.
 _WIDEST_DENSE_ROTATION = 5
-_SIMULATORS = (
-    "qmegs.",
-    "default.",
-    "lightning.",
-    "reference.",
-    "braket.local.",
-    "qiskit.aer",
-    "qiskit.basicsim",
-)
 
 
 class Target:
@@ -47,10 +41,13 @@ class Target:
         elif isinstance(device, qml.devices.Device | qml.devices.LegacyDevice):
             modern = isinstance(device, qml.devices.Device)
             self.device = device if modern else qml.devices.LegacyDeviceFacade(device)
-            self.name = self.device.name
+            self.name = getattr(self.device, "short_name", self.device.name)
             self.labels = self.wires = (*register, self._ancilla(register, taken))
         else:
-            raise TypeError(f"device must be a name or a PennyLane device, but got {device!r}.")
+            raise TypeError(
+                f"device must be a name or a PennyLane device, but got {type(device).__name__}."
+            )
+        self.vendor = vendor_of(self.device, self.name)
 
     # A subclass may carry a user's transforms, so these three tests are on the exact type.
     @property
@@ -68,28 +65,44 @@ class Target:
         return self.direct or type(self.device) is DefaultMixed
 
     @property
-    def simulator(self) -> bool:
-        """Whether the device is a simulator on this machine."""
-        return self.name.startswith(_SIMULATORS)
-
-    @property
-    def analytic(self) -> bool:
-        """Whether the device gives exact means."""
-        return not self.name.startswith(("ionq", "qiskit", "braket.aws"))
-
-    @property
     def draws_here(self) -> bool:
         """Whether the device gives exact means, and the shots are drawn from the run's own seed."""
-        return self.created and self.analytic
+        return self.created and self.vendor.simulator and self.vendor.analytic
+
+    def identity(self) -> list[Any]:
+        """The device and the transforms on it, without its credentials."""
+        parts, device = [self.name, self.vendor.backend], self.device
+        while "_original_device" in vars(device):
+            parts.append(repr((device.transform, device.targs, device.tkwargs)))
+            device = device._original_device
+        return parts
 
     def takes_rotations(self, program: Program) -> bool:
         if type(self.device) is LightningQubit:
             return True
         return self.untouched_simulator and program.widest <= _WIDEST_DENSE_ROTATION
 
-    def check_shots(self, shots: int) -> None:
-        if not shots and not self.analytic:
-            raise ValueError(f"{self.name} has no analytic mode, so it cannot give exact means.")
+    def check_shots(self, shots: Array) -> None:
+        vendor, fewest, most = self.vendor, shots.min(), shots.max()
+        if most == 0:
+            if not vendor.analytic and not self._exact_aer:
+                raise ValueError(
+                    f"{self.name} has no analytic mode, so it cannot give exact means."
+                )
+        elif fewest < vendor.min_shots:
+            raise ValueError(
+                f"{self.name} needs at least {vendor.min_shots:,} shots a circuit, but got "
+                f"{fewest:,}. Take fewer samples with more shots each."
+            )
+        elif most > (limit := min(vendor.max_shots, vendor.batch_shots)):
+            raise ValueError(
+                f"A circuit would have {most:,} shots, once equal ones are merged, and the limit "
+                f"of {self.name} is {limit:,}. Take fewer shots or samples."
+            )
+
+    @property
+    def _exact_aer(self) -> bool:
+        return self.created and self.name == "qiskit.aer"
 
     def check_memory(self) -> None:
         """Refuse a state that a simulator of the whole register could not hold."""
@@ -107,7 +120,20 @@ class Target:
     def execute(self, tapes: Sequence[QuantumScript], seed: int) -> Sequence[Any]:
         if self.direct:
             return self.device.execute(tuple(tapes))
-        return qml.execute(tapes, self.device, diff_method=None, cache=False)
+        device = self.device
+        if self._exact_aer and not tapes[0].shots:
+            device = qml.device(self.name, wires=len(self.wires), method="statevector")
+        try:
+            return self.vendor.execute(device, tapes, seed)
+        except Exception as error:
+            # A service's reply can quote the key that it was sent.
+            told = "".join(traceback.format_exception(error))
+            if not (leaked := [key for key in self.vendor.secrets(device) if key in told]):
+                raise
+            message = f"{type(error).__name__}: {error}"
+        for key in leaked:
+            message = message.replace(key, "<key>")
+        raise RuntimeError(message)
 
     def _ancilla(self, register: Labels, taken: Labels) -> Hashable:
         if self.device.wires is None:
@@ -126,7 +152,17 @@ class Target:
 
 def _create(name: str, wires: int | Labels) -> Any:
     # Our own device also works from a checkout, where no entry point is installed.
-    return QMEGSQubit(wires) if name == "qmegs.qubit" else qml.device(name, wires=wires)
+    if name == "qmegs.qubit":
+        return QMEGSQubit(wires)
+    require_plugin(name)
+    try:
+        return qml.device(name, wires=wires)
+    except qml.exceptions.DeviceError as error:
+        raise ValueError(f"Cannot load the device {name!r}: {error}") from None
+    except TypeError as error:
+        raise ValueError(
+            f"The device {name!r} needs more than a name ({error}). Create it with qml.device."
+        ) from None
 
 
 def _free_label(taken: Labels) -> Hashable:

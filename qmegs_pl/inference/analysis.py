@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Window
 from ..signal import Signal
 from .clusters import Cluster, lobe
+from .damping import fitted_damping, ignored_damping
 from .grid_search import grid_peaks
 from .model import Fit
 from .peaks import Peak, PeakReader
@@ -62,7 +63,9 @@ def analyse(
     if len(rows) == 0:
         raise ValueError("Every time in the signal is 0, which says nothing about energies.")
     fit = search(rows, scope)
-    reader = PeakReader(signal, fit, scope, alpha / depth, min(scope.width, scope.period or np.inf))
+    damping = fitted_damping(fit) if scope.damped else ignored_damping(fit, scope)
+    searched = min(scope.width, scope.period or np.inf)
+    reader = PeakReader(signal, fit, scope, alpha / depth, searched, damping)
     if q is None:
         return read(reader)
     n = len(reader.dominant()) if scope.wanted is None else scope.wanted
@@ -103,6 +106,17 @@ def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> A
         blur = 2 * np.sqrt((WIDE + 1) * max(cluster.spread_error for cluster in real))
         blur = min(blur, lobe(reader.fit))
         notes.append(f"Eigenvalues less than {blur:.1g} apart may be seen as one, at their mean.")
+    if (damping := reader.damping) is not None:
+        rate = f"{damping.rate:.3g} ± {damping.error:.1g}"
+        limit = f"Shots at times beyond {1 / damping.rate:.3g} are wasted." if damping.rate else ""
+        if not reader.scope.damped:
+            warnings.append(
+                f"The signal decays at a rate of {rate}, and this fit ignores the damping. "
+                f"Fit it again with decay=True. {limit}"
+            )
+        elif real:
+            wasted = (damping.rate - 2 * damping.error) * reader.fit.rows.t_max > 2
+            (warnings if wasted else notes).append(f"The decay rate is {rate}. {limit}".strip())
     if (period := reader.scope.period) is not None:
         low, high = reader.scope.search_window(0)
         aliasing = (

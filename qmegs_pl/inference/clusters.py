@@ -17,6 +17,9 @@ _LOBE = 3.0
 _DETERMINED = 4.0
 # A weight's error must be inflated this much by a neighbour before the neighbour is blamed.
 _ENTANGLED = 1.3
+# Two overlapping components are reported apart only if one in their place would be this many
+# standard errors worse. A false split would give two confident wrong numbers.
+_DISTINCT = 4.5
 
 
 @dataclass(frozen=True)
@@ -118,12 +121,20 @@ def _links(fit: Fit, scope: Scope, errors: Array) -> Array:
     loose = (weights < _DETERMINED * errors) & (errors > _ENTANGLED * alone)
     # A loose component that stays below min_weight is tail, and leaves a firm neighbour firm.
     matters = weights[:, None] + 2 * np.minimum(errors[:, None], errors) >= scope.min_weight
-    linked = (
-        (np.abs(scope.difference(energies[:, None], energies)) < lobe(fit))
-        & (loose[:, None] & (matters | loose))
-        & (weights[:, None] <= weights)
-    )
+    close = np.abs(scope.difference(energies[:, None], energies)) < lobe(fit)
+    close &= (weights[:, None] <= weights) & ~np.eye(weights.size, dtype=bool)
+    linked = close & loose[:, None] & (matters | loose)
+    for pair in np.argwhere(close & ~linked & (weights[:, None] >= scope.min_weight)):
+        linked[tuple(pair)] = _distinctness(fit, scope, pair) < _DISTINCT
     return linked | linked.T | np.eye(weights.size, dtype=bool)
+
+
+def _distinctness(fit: Fit, scope: Scope, pair: Array) -> float:
+    """The standard errors by which a pair differs from one component at its mean."""
+    energies, weights = fit.model.energies[pair], fit.model.weights[pair]
+    shift = scope.difference(energies[1], energies[0]) * weights[1] / (weights.sum() + 1e-300)
+    single = Fit(fit.rows, fit.model.without(pair).plus(energies[0] + shift, weights.sum()))
+    return float(1 / score_test(fit, (fit.means - single.means)[None], single.jacobian)[1][0])
 
 
 def _gradients(fit: Fit, members: Array, offsets: Array) -> Array:

@@ -11,6 +11,7 @@ from .._checks import Array
 from ..signal import Signal
 from . import filter as _filter
 from .clusters import Cluster, find_clusters, lobe
+from .damping import Damping
 from .model import Fit, refine
 from .scan import Scan
 from .scope import Scope
@@ -65,7 +66,8 @@ class PeakReader:
     Args:
         block: alpha / depth.
         searched: The range of energies in which a false peak could have been found.
-        labels: Components with equal labels are reported as one peak.
+        damping: The fitted damping, or damping that the fit ignores. In that case the components
+            that imitate one damped peak are reported as one.
     """
 
     def __init__(
@@ -75,15 +77,15 @@ class PeakReader:
         scope: Scope,
         block: float,
         searched: float,
-        labels: Array | None = None,
+        damping: Damping | None = None,
     ) -> None:
         self.signal, self.fit, self.scope = signal, fit, scope
-        self.block, self.searched = block, searched
+        self.block, self.searched, self.damping = block, searched, damping
         self._coefficients = _filter.filter_coefficients(signal)
         #: The significant peaks in the window, heaviest first.
         self.clusters = [
             cluster
-            for cluster in find_clusters(fit, scope, labels)
+            for cluster in find_clusters(fit, scope, damping.labels if damping else None)
             if self._inset(cluster.energy) > -_EDGE / fit.rows.t_max
         ]
 
@@ -96,7 +98,7 @@ class PeakReader:
     def peak(self, cluster: Cluster) -> Peak:
         errors = quantile(self.fit, self.scope)
         half = errors * cluster.stderr + self.signal.bias
-        flags = []
+        flags = ["damped"] if self.damping and not self.scope.damped else []
         if cluster.members.size > 1 or cluster.widening > WIDE + 0.5:
             flags.append("unresolved")
             least = max(self.scope.min_weight, cluster.weight / 10)

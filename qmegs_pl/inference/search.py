@@ -8,10 +8,11 @@ otherwise shift the peaks that are.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._checks import Window
+from .._checks import Array, Window
 from . import filter as _filter
 from .clusters import Cluster, find_clusters, lobe
 from .model import Fit, Model, refine
@@ -31,13 +32,34 @@ _LIGHTEST = 1e-7
 # search goes a few candidates past an insignificant one, and then keeps those that hold up.
 _FEW_ROWS = 400
 _LOOK_AHEAD = 4
+# Decay rates, times t_max, from which a damped search may start.
+_TRIAL_RATES = (0, 4, 16)
 
 
 def search(rows: Rows, scope: Scope) -> Fit:
     """Search the whole window."""
     window = scope.search_window(_MARGIN / rows.t_max)
     _filter.check_grid(window, rows.t_max)
-    return grow(refine(rows, Model(damped=scope.damped)), scope, [window])
+    start = refine(rows, Model(damped=scope.damped))
+    if scope.damped:
+        # If the signal dies early, the late rows would drown it in an undamped scan.
+        trials = [Fit(rows, replace(start.model, rate=k / rows.t_max)) for k in _TRIAL_RATES]
+        scores = [getattr(Scan(trial).best([window]), "score", 0.0) for trial in trials]
+        best = int(np.argmax(scores))
+        start = trials[best] if scores[best] > scores[0] + 1 else start
+    return grow(start, scope, [window])
+
+
+def near(energies: Array, reach: float, scope: Scope) -> list[Window]:
+    """Disjoint windows that hold everything within reach of the energies."""
+    low, high = scope.search_window(reach)
+    if 2 * reach * energies.size >= high - low:
+        return [(low, high)]
+    windows: list[Window] = []
+    for energy in np.sort(energies):
+        start = windows.pop()[0] if windows and windows[-1][1] > energy - reach else energy - reach
+        windows.append((start, energy + reach))
+    return windows
 
 
 def grow(fit: Fit, scope: Scope, windows: Sequence[Window], *, kept: float | None = None) -> Fit:

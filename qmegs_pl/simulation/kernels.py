@@ -129,7 +129,7 @@ class Kernels:
             self.layers.append([_Block(paulis, block, space) for block in blocks])
             self.layers[-1] += [_Field(paulis, field)] if field else []
         #: Whether H is a real matrix, which makes evolving backwards a complex conjugation.
-        self.real = all((x & z).bit_count() % 2 == 0 for x, z in paulis.words)
+        self.real = paulis.real
 
     @property
     def passes(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Seed, Window
+from ..execution.bill import Budget
 from ..execution.experiment import Batch, Experiment
-from ..execution.session import Session
+from ..execution.session import Options, Session
 from ..signal import Signal, both_quadratures
 
 #: Trotter bias is held to this share of the smallest standard error that the shots could give.
@@ -30,24 +32,28 @@ class Source(ABC):
         *,
         shots: int | None = 1,
         random_state: Seed = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        budget: Budget | None = None,
+        executor: Any = None,
+        batch_size: int | None = None,
         progress: bool = True,
     ) -> Signal:
-        """Measure X and then Y at each time.
+        """Measure X and then Y at each time. The last five arguments are as in `QMEGS.fit`.
 
         Args:
             times: Evolution times, of either sign.
             shots: The shots for each row, or None for a simulator's exact means.
             random_state: The seed of the shots, on a simulator that was given by name.
-            progress: Whether a long run shows a progress bar.
         """
         at, n_shots = self._checked_times(times), _checks.shots(shots)
         if at.size == 0:
             raise ValueError("times is empty: a signal needs at least one time.")
         information = n_shots * float(at @ at)
         experiment = self._experiment(BIAS_SHARE / information**0.5 if information else None, True)
-        session = Session(experiment, random_state, progress=progress)
-        window = experiment.window(np.abs(at).max() or 1.0)
-        return session.measure(*both_quadratures(at), n_shots, depth=None, window=window)
+        options = Options(checkpoint, budget, executor, batch_size, progress)
+        window = experiment.window(float(np.abs(at).max()) or 1.0)
+        with Session(experiment, random_state, options, [at, n_shots]) as session:
+            return session.measure(session.propose(*both_quadratures(at), n_shots, None, window))
 
     @abstractmethod
     def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:
@@ -77,6 +83,7 @@ class _UserExperiment(Experiment):
     """A source known only by ``measure``, and optionally ``window`` and ``integer_times``."""
 
     any_phase = False
+    paid = True
     # Times in one call, which is as much as a failure can lose.
     _BATCH_TIMES = 1000
 
@@ -91,8 +98,13 @@ class _UserExperiment(Experiment):
         window = getattr(self._source, "window", None)
         return None if window is None else _checks.window(window)
 
-    def batches(self, rows: Batch) -> list[Array]:
-        size = 2 * self._BATCH_TIMES
+    def identity(self) -> Any:
+        if isinstance(self._source, Source):
+            return self._source._experiment(None).identity()
+        return repr(self._source)
+
+    def batches(self, rows: Batch, size: int | None) -> list[Array]:
+        size = 2 * (max(size // 2, 1) if size else self._BATCH_TIMES)
         return np.split(np.arange(rows.times.size), np.arange(size, rows.times.size, size))
 
     def measure(self, batch: Batch) -> Signal:

@@ -52,7 +52,7 @@ class HadamardTest(Source):
                 self._attach(ExactProblem(hamiltonian, state), device)
             else:
                 self._attach(TrotterProblem(hamiltonian, state, evolution or Trotter()), device)
-        if isinstance(evolution, Exact) and not self._target.simulator:
+        if isinstance(evolution, Exact) and not self._target.vendor.simulator:
             raise ValueError(
                 f"Exact() is for simulators, and {self._target.name} is not known as one: hardware "
                 "has no gate for exp(-iHt). Use Trotter()."
@@ -152,16 +152,8 @@ class HadamardTest(Source):
         with qml.QueuingManager.stop_recording():
             step = problem.step(tolerance, at_most_default)
             if step not in self._experiments:
-                tapes = Tapes(problem.preparation, problem.program(step), self._target.wires)
                 kind = SweepExperiment if self._target.sweeps else DeviceExperiment
-                self._experiments[step] = kind(
-                    tapes,
-                    self._target,
-                    problem.bounds,
-                    repr(self),
-                    step=step,
-                    bias=problem.bias(step),
-                )
+                self._experiments[step] = kind(problem, step, self._target)
         return self._experiments[step]
 
     def __repr__(self) -> str:

@@ -72,6 +72,10 @@ class _SpectrumExperiment(Experiment):
         self._spectrum = spectrum
         self.origin, self.integer_times = repr(spectrum), spectrum.integer_times
 
+    def identity(self) -> list[object]:
+        spectrum = self._spectrum
+        return [spectrum.eigenvalues, spectrum.weights, spectrum.decay_rate, self.integer_times]
+
     def window(self, depth: float) -> Window:
         return self._spectrum.window
 

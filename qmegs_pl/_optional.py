@@ -1,0 +1,25 @@
+"""Optional dependencies, imported late."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from types import ModuleType
+
+# Each optional module's distribution, and the extra that installs it.
+_PROVIDERS = {
+    "braket.pennylane_plugin": ("amazon-braket-pennylane-plugin", "braket"),
+    "pennylane_ionq": ("pennylane-ionq", "ionq"),
+    "pennylane_qiskit": ("pennylane-qiskit", "qiskit"),
+}
+
+
+def require(module: str, purpose: str) -> ModuleType:
+    """The module, or an error that says how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        distribution, extra = _PROVIDERS[module]
+        raise ImportError(
+            f"{purpose} needs the extra qmegs_pl[{extra}]. "
+            f"Install it with: pip install {distribution}"
+        ) from error

@@ -1,0 +1,90 @@
+"""Runs batches here or on an executor, and hands over each result as it arrives."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
+
+from ..errors import warn
+from ..signal import Signal
+from .experiment import Batch, Experiment
+
+Deliver = Callable[[int, Signal], None]
+
+
+def run_batches(
+    experiment: Experiment, batches: Sequence[Batch], executor: Any, deliver: Deliver
+) -> None:
+    """Measure every batch. ``deliver`` returns before another batch is sent."""
+    waiting = deque(range(len(batches)))
+    if executor is not None:
+        try:
+            _run_remotely(experiment, batches, waiting, executor, deliver)
+        except BrokenExecutor:
+            if experiment.paid:
+                raise
+            warn("The executor lost a worker and cannot go on, so the rest runs in this process.")
+    for k in waiting:
+        deliver(k, experiment.measure(batches[k]))
+
+
+def _run_remotely(
+    experiment: Experiment,
+    batches: Sequence[Batch],
+    waiting: deque[int],
+    executor: Any,
+    deliver: Deliver,
+) -> None:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    dask = type(executor).__module__.startswith("distributed.")
+    workers = sum(executor._client.nthreads().values()) if dask else None
+    width = workers or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+    running: dict[Future[Signal], int] = {}
+    failure: BaseException | None = None
+    try:
+        # After a failure nothing more is sent, but batches in flight are paid for and so awaited.
+        while running or (waiting and failure is None):
+            if waiting and failure is None and len(running) < width:
+                claim = uuid.uuid4().hex if dask and experiment.paid else None
+                try:
+                    future = executor.submit(_measure, experiment, batches[waiting[0]], claim)
+                    running[future] = waiting.popleft()
+                except Exception as error:
+                    failure = error
+                continue
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                k = running.pop(future)
+                try:
+                    signal = future.result()
+                except Exception as error:
+                    failure = failure or error
+                    waiting.append(k)
+                else:
+                    deliver(k, signal)
+    except KeyboardInterrupt:
+        for future, k in running.items():
+            if future.done() and not future.cancelled() and future.exception() is None:
+                deliver(k, future.result())
+        raise
+    finally:
+        for future in running:
+            future.cancel()
+    if failure is not None:
+        raise failure
+
+
+def _measure(experiment: Experiment, batch: Batch, claim: str | None) -> Signal:
+    if claim is not None:
+        from distributed import Event
+
+        # Dask reruns a task whose worker died, though the vendor may already have its circuits.
+        sent = Event(claim)
+        if sent.is_set():
+            raise RuntimeError("A worker died with a batch in flight, which is not sent twice.")
+        sent.set()
+    return experiment.measure(batch)

@@ -1,0 +1,37 @@
+"""A Signal as JSON data, which signal files and checkpoints share."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..signal import Signal
+
+SIGNAL_FORMAT = "qmegs_pl.signal"
+SIGNAL_VERSION = 1
+
+
+def to_record(signal: Signal) -> dict[str, Any]:
+    """All the fields, the short ones first. JSON keeps every digit of a float."""
+    values = {field.name: getattr(signal, field.name) for field in fields(signal)}
+    columns = {name: v.tolist() for name, v in values.items() if isinstance(v, np.ndarray)}
+    return {name: v for name, v in values.items() if name not in columns} | columns
+
+
+def from_record(record: dict[str, Any]) -> Signal:
+    known = {field.name for field in fields(Signal)}
+    if missing := [name for name in ("times", "phases", "shots", "means") if name not in record]:
+        raise ValueError(f"the signal lacks {', '.join(missing)}.")
+    if unknown := sorted(set(record) - known):
+        raise ValueError(f"the signal has unknown fields: {', '.join(unknown)}.")
+    return Signal(**record)
+
+
+def check_version(version: Any, latest: int) -> None:
+    if type(version) is not int or not 1 <= version <= latest:
+        raise ValueError(
+            f"it has format version {version!r}, and this qmegs_pl reads versions up to {latest}. "
+            "Upgrade qmegs_pl."
+        )
