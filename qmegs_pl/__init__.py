@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
     from .estimator import QMEGS as QMEGS
     from .execution.bill import Budget as Budget
     from .extrapolation import extrapolate as extrapolate
+    from .planning import plan as plan
     from .signal import Signal as Signal
     from .sources.hadamard import HadamardTest as HadamardTest
     from .sources.spectrum import Spectrum as Spectrum
@@ -38,6 +39,7 @@ _HOMES = {
     "Spectrum": "sources.spectrum",
     "Trotter": "circuits.evolutions",
     "extrapolate": "extrapolation",
+    "plan": "planning",
 }
 _MODULES = ["sampler"]
 __all__ = [*_HOMES, *_MODULES]

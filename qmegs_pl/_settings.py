@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from . import _checks
@@ -12,7 +12,9 @@ from .inference.scope import Scope
 from .signal import Signal
 
 # The paper's N.
-DEFAULT_SAMPLES = 500
+_DEFAULT_SAMPLES = 500
+# Just inside chemical accuracy, if energies are in hartree.
+_DEFAULT_PRECISION = 1e-3
 # The joint fit takes time cubic in the number of peaks.
 _MAX_EIGENVALUES = 200
 
@@ -22,6 +24,7 @@ class Settings:
     """The arguments of `QMEGS` in plain form. ``shots`` is 0 for exact means."""
 
     n_eigenvalues: int | None
+    precision: float | None
     depth: float | None
     n_samples: int | None
     shots: int
@@ -30,6 +33,7 @@ class Settings:
     q: float
     window: Window | None
     refine: bool
+    schedule: str
     min_weight: float
     decay: bool
     confidence: float
@@ -41,8 +45,10 @@ class Settings:
 
         _checks.choice("refine", given["refine"], (True, False))
         _checks.choice("decay", given["decay"], (True, False))
+        _checks.choice("schedule", given["schedule"], ("gaussian", "adaptive"))
         return cls(
             n_eigenvalues=optional(_checks.count, "n_eigenvalues", most=_MAX_EIGENVALUES),
+            precision=optional(_checks.positive, "precision"),
             depth=optional(_checks.positive, "depth"),
             n_samples=optional(_checks.count, "n_samples", most=_checks.MAX_SAMPLES),
             shots=_checks.shots(given["shots"]),
@@ -51,15 +57,46 @@ class Settings:
             q=_checks.positive("q", given["q"]),
             window=None if given["window"] is None else _checks.window(given["window"]),
             refine=bool(given["refine"]),
+            schedule=given["schedule"],
             min_weight=_checks.fraction("min_weight", given["min_weight"], closed=True),
             decay=bool(given["decay"]),
             confidence=_checks.fraction("confidence", given["confidence"]),
         )
 
+    def for_source(self, source: Any) -> Settings:
+        """The settings of an experiment, at the default precision if nothing sets a depth."""
+        settings = self
+        if self.depth is None and self.precision is None:
+            low, high = self.window or getattr(source, "window", None) or (0.0, 1.0)
+            settings = replace(self, precision=_DEFAULT_PRECISION * min(high - low or 1.0, 1.0))
+        if settings.in_rounds and not self.refine:
+            raise ValueError(
+                "refine=False is the paper's algorithm, which needs a depth, no precision and the "
+                "Gaussian schedule."
+            )
+        return settings
+
+    @property
+    def in_rounds(self) -> bool:
+        return self.precision is not None or self.schedule == "adaptive"
+
+    @property
+    def samples(self) -> int:
+        return self.n_samples or _DEFAULT_SAMPLES
+
+    @property
+    def given_depth(self) -> float:
+        assert self.depth is not None
+        return self.depth
+
     @property
     def request(self) -> list[Any]:
         """The settings that decide what is measured."""
-        return [self.depth, self.n_samples or DEFAULT_SAMPLES, self.shots, self.sigma]
+        request: list[Any] = [self.depth, self.samples, self.shots, self.sigma]
+        if self.in_rounds:
+            request += [self.precision, self.schedule, self.n_samples, self.n_eigenvalues]
+            request += [self.window, self.min_weight, self.decay, self.confidence]
+        return request
 
     def scope(self, signal: Signal) -> Scope:
         window, period = choose_window(signal, self.window)
@@ -68,6 +105,9 @@ class Settings:
         )
 
     def analyse(self, signal: Signal) -> Analysis:
-        depth = self.depth or signal_depth(signal)
+        given = None if signal.rounds.any() or signal.precision else self.depth
+        depth = given or signal_depth(signal)
+        if self.precision not in (None, signal.precision):
+            signal = replace(signal, precision=self.precision)
         q = None if self.refine else self.q
         return analyse(signal, self.scope(signal), depth=depth, alpha=self.alpha, q=q)

@@ -41,14 +41,15 @@ def peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
     return table
 
 
-def details(signal: Signal, analysis: Analysis) -> list[str]:
+def details(signal: Signal, analysis: Analysis, warnings: Iterable[str]) -> list[str]:
     """The lines below the table."""
-    lines = [f"tail weight: {analysis.tail_weight:.3f}", f"cost: {signal.cost}"]
+    rounds = f", in {signal.rounds.max() + 1} rounds" if signal.rounds.any() else ""
+    lines = [f"tail weight: {analysis.tail_weight:.3f}", f"cost: {signal.cost}{rounds}"]
     if signal.bias:
         step = f" at step {signal.step:.3g}" if signal.step else ""
         lines.append(f"Trotter error{step}: at most {signal.bias:.1e}, included in the intervals")
     lines += [f"note: {note}" for note in analysis.notes]
-    return lines + [f"warning: {warning}" for warning in analysis.warnings]
+    return lines + [f"warning: {warning}" for warning in warnings]
 
 
 def as_text(table: list[list[str]], lines: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from . import _checks, _schedules, _summary
+from . import _checks, _summary, schedules
 from ._checks import Array, Seed, Window
 from ._settings import Settings
 from .errors import warn
@@ -20,8 +20,10 @@ from .execution.bill import Bill, Budget
 from .execution.session import Options, Session
 from .inference import filter as _filter
 from .inference.matching import match
-from .signal import Signal, both_quadratures
+from .schedules.rehearsal import dry_run
+from .signal import Signal
 from .sources.base import experiment_of, is_source
+from .sources.spectrum import Spectrum
 
 
 class QMEGS(BaseEstimator):
@@ -32,14 +34,21 @@ class QMEGS(BaseEstimator):
     Args:
         n_eigenvalues: How many to report, heaviest first. None keeps every significant peak of at
             least ``min_weight``.
-        depth: The width T of the Gaussian from which times are drawn.
-        n_samples: The number N of times, each measured in X and Y. None means 500.
-        shots: The shots for each circuit. None takes exact means from a simulator.
+        precision: The half-width that every interval is to reach, by deepening in rounds. If
+            ``depth`` is None too, it is 1e-3, or a thousandth of the window if that is less.
+        depth: The width T of the Gaussian from which times are drawn. With ``precision``, σT is
+            instead a cap on the times, at which shots take the place of depth.
+        n_samples: The number N of times, each measured in X and Y. None means 500. With
+            ``precision``, it is the number in each round, and None chooses it.
+        shots: The shots for each circuit, or with ``precision`` the fewest. None takes exact means
+            from a simulator.
         sigma: Times are cut off at σT.
         alpha: Algorithm 2 blocks α/T on each side of a peak.
         q: Algorithm 2 searches a grid of spacing q/T.
         window: The (low, high) energies to search. None takes the source's or signal's bounds.
         refine: True fits all peaks jointly. False gives Algorithm 2's grid points.
+        schedule: ``"gaussian"`` is the paper's. ``"adaptive"`` spends the same evolution time in
+            a few rounds, at the times and phases that tell most.
         min_weight: The least weight that counts as dominant.
         decay: Whether to fit a damping exp(-rate·|t|), and offsets from readout error.
         confidence: The level of the intervals.
@@ -62,6 +71,7 @@ class QMEGS(BaseEstimator):
         self,
         n_eigenvalues: int | None = None,
         *,
+        precision: float | None = None,
         depth: float | None = None,
         n_samples: int | None = None,
         shots: int | None = 1,
@@ -70,12 +80,14 @@ class QMEGS(BaseEstimator):
         q: float = 0.05,
         window: Window | None = None,
         refine: bool = True,
+        schedule: str = "gaussian",
         min_weight: float = 0.05,
         decay: bool = False,
         confidence: float = 0.95,
         random_state: Seed = None,
     ) -> None:
         self.n_eigenvalues = n_eigenvalues
+        self.precision = precision
         self.depth = depth
         self.n_samples = n_samples
         self.shots = shots
@@ -84,6 +96,7 @@ class QMEGS(BaseEstimator):
         self.q = q
         self.window = window
         self.refine = refine
+        self.schedule = schedule
         self.min_weight = min_weight
         self.decay = decay
         self.confidence = confidence
@@ -119,18 +132,23 @@ class QMEGS(BaseEstimator):
         options = Options(checkpoint, budget, executor, batch_size, progress)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
+        stops: list[str] = []
         if is_source(X) and y is None:
-            experiment = experiment_of(X, _schedules.tolerance(settings))
+            settings = settings.for_source(X)
+            experiment = experiment_of(X, schedules.tolerance(settings))
             with Session(experiment, self.random_state, options, settings.request) as session:
                 try:
-                    session.measure(_schedules.gaussian(session, settings))
+                    stops = schedules.run(session, settings)
                 finally:
                     if (signal := session.signal) is not None:
                         self.signal_ = signal
         else:
             self.signal_ = _as_signal(X, y, settings)
         self._settings, self._analysis = settings, settings.analyse(self.signal_)
-        self._rng = _checks.generator(self.random_state)
+        # Later measurements draw from a stream of their own, and each gets fresh shots.
+        self._rng = np.random.default_rng(
+            _checks.generator(self.random_state).integers(2**63, size=2)
+        )
         self.cost_ = self.signal_.cost
         self.decay_rate_ = self._analysis.fit.model.rate
         self.useful_depth_ = 1 / self.decay_rate_ if self.decay_rate_ else np.inf
@@ -139,20 +157,28 @@ class QMEGS(BaseEstimator):
         self.weights_ = np.array([peak.weight for peak in self.peaks_])
         self.stderr_ = np.array([peak.stderr for peak in self.peaks_])
         self.tail_weight_ = self._analysis.tail_weight
-        self.warnings_ = list(self._analysis.warnings)
+        self.warnings_ = [*stops, *self._analysis.warnings]
         for message in self.warnings_:
             warn(message)
         return self
 
-    def dry_run(self, source: Any) -> Bill:
+    def dry_run(self, source: Any, guess: Spectrum | None = None) -> Bill:
         """The bill of ``fit(source)``, checked against the device's limits. Nothing is submitted.
 
-        With an integer ``random_state``, it is the bill of the very times that `fit` will draw.
+        For the Gaussian schedule and an integer ``random_state``, it is exact. Rounds depend on
+        their data, so their bill is that of a rehearsal, and is marked ``estimated``.
+
+        Args:
+            source: As for `fit`.
+            guess: The spectrum to rehearse on. None takes ``n_eigenvalues`` peaks, or 2, that share
+                a weight of 0.8.
         """
-        settings = self._checked_settings()
-        experiment = experiment_of(source, _schedules.tolerance(settings))
-        session = Session(experiment, copy.deepcopy(self.random_state), Options())
-        return session.bill(_schedules.gaussian(session, settings))
+        if not is_source(source):
+            raise TypeError(f"A dry run needs a source, but got {type(source).__name__}.")
+        settings = self._checked_settings().for_source(source)
+        experiment = experiment_of(source, schedules.tolerance(settings))
+        guess = source if guess is None and type(source) is Spectrum else guess
+        return dry_run(experiment, settings, copy.deepcopy(self.random_state), guess)
 
     def fit_transform(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``, with no second experiment."""
@@ -205,7 +231,9 @@ class QMEGS(BaseEstimator):
         """One row a peak, then the cost and any warnings."""
         check_is_fitted(self)
         table = _summary.peak_table(self.peaks_, self._settings.confidence)
-        return _summary.as_text(table, _summary.details(self.signal_, self._analysis))
+        return _summary.as_text(
+            table, _summary.details(self.signal_, self._analysis, self.warnings_)
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "eigenvalues_")
@@ -216,14 +244,12 @@ class QMEGS(BaseEstimator):
     def _measured(self, X: Any) -> Signal:
         if not is_source(X):
             return _as_signal(X, None, self._settings)
-        depth = self.signal_.depth or self.cost_.t_max
-        settings = replace(self._settings, depth=depth)
-        experiment = experiment_of(X, _schedules.tolerance(settings))
-        rows = both_quadratures(self.signal_.times[self.signal_.phases == 0])
-        self._rng.random()
+        experiment = experiment_of(X, schedules.tolerance(self._repeat_settings()))
         with Session(experiment, self._rng, Options()) as session:
-            coming = session.propose(*rows, settings.shots, depth, experiment.window(depth))
-            return session.measure(coming)
+            return schedules.repeat(session, self.signal_, self._repeat_settings())
+
+    def _repeat_settings(self) -> Settings:
+        return replace(self._settings, depth=self.signal_.depth or self.cost_.t_max)
 
 
 _ARGUMENTS = tuple(QMEGS().get_params())

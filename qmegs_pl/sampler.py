@@ -57,6 +57,14 @@ def integer_times(
     return np.where(np.abs(powers) > cut, 0, powers)
 
 
+def _mean_time(depth: float, sigma: float, integer: bool) -> float:
+    """The mean of \\|t| with ``tail="resample"``."""
+    if integer and sigma * depth < 1e5:
+        powers = np.arange(-int(sigma * depth), int(sigma * depth) + 1)
+        return float(np.average(np.abs(powers), weights=np.exp(-0.5 * (powers / depth) ** 2)))
+    return float(depth * np.sqrt(2 / np.pi) * -np.expm1(-(sigma**2) / 2) / erf(sigma / np.sqrt(2)))
+
+
 def _discrete_gaussian(n: int, width: float, cut: int, rng: np.random.Generator) -> Array:
     """Exact rejection sampling from a uniform proposal, which keeps one draw in 8 or more."""
     powers = np.empty(0, dtype=np.int64)

@@ -67,6 +67,7 @@ class Signal:
         means: The means of the ±1 outcomes.
         depth: The width T of the times' distribution, if known.
         window: Bounds on the spectrum, if known.
+        precision: The precision that the experiment aimed at, if any.
         integer_times: Whether times are powers of a unitary, so that energies are modulo 2π.
         origin: A line that describes the source.
         bias: A bound on the shift that Trotter error gives any eigenvalue.
@@ -83,6 +84,7 @@ class Signal:
     _: KW_ONLY
     depth: float | None = None
     window: Window | None = None
+    precision: float | None = None
     integer_times: bool = False
     origin: str = ""
     bias: float = 0.0
@@ -104,6 +106,7 @@ class Signal:
             "merged": _column("merged", self.merged, times.size).astype(bool),
             "depth": None if self.depth is None else _checks.positive("depth", self.depth),
             "window": None if self.window is None else _checks.window(self.window),
+            "precision": self.precision and _checks.positive("precision", self.precision),
             "integer_times": bool(self.integer_times),
             "origin": str(self.origin),
             "bias": _checks.positive("bias", self.bias, or_zero=True),
@@ -197,6 +200,7 @@ def join(signals: Sequence[Signal]) -> Signal:
         **{name: np.concatenate([getattr(s, name) for s in signals]) for name in _COLUMNS},
         depth=max(depths) if all(depths) else None,
         window=(min(edges), max(edges)) if edges else None,
+        precision=min((signal.precision for signal in signals if signal.precision), default=None),
         integer_times=signals[0].integer_times,
         origin="; ".join(dict.fromkeys(origins)),
         bias=max(signal.bias for signal in signals),

@@ -49,6 +49,7 @@ class Session:
         number = arn.rpartition("/")[2]
         task = self.tasks[int(number)]
         where = {"outputS3Bucket": "bucket", "outputS3Directory": number}
+        where["queueInfo"] = {"queuePriority": "Normal", "position": "1"}
         where["actionMetadata"] = {"actionType": "braket.ir.openqasm.program"}
         return {**task, **where, "quantumTaskArn": arn, "failureReason": "injected"}
 

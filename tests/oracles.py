@@ -70,3 +70,28 @@ def algorithm_2(times, values, n_peaks, depth, alpha=5.0, q=0.05, wrap=False):
 
 def covers(peak, energy):
     return peak.interval[0] <= energy <= peak.interval[1]
+
+
+def random_spectrum(seed, precision):
+    """1 to 5 dominant levels, in turn gapped, nearly degenerate and degenerate, and a tail."""
+    rng = np.random.default_rng([seed, 5])
+    levels = rng.uniform(-2.5, 2.5, rng.integers(1, 6))
+    if levels.size > 1 and seed % 3:
+        levels[1] = levels[0] + (seed % 3 == 1) * precision * 10 ** rng.uniform(-1, 1.5)
+    weights, n_tail = rng.uniform(1, 3, levels.size), rng.choice([1, 3, 30, 200])
+    tail = rng.dirichlet(np.ones(n_tail)) * rng.uniform(0, 0.8) * weights.min()
+    everything = np.r_[weights, tail]
+    return levels, (np.r_[levels, rng.uniform(-3, 3, n_tail)], everything / everything.sum())
+
+
+def hard_spectrum(seed, regime, depth, gap):
+    """Weights 0.4 and 0.45, with the tail's 0.15 as close as the regime allows."""
+    rng = np.random.default_rng([seed, 6])
+    first = rng.uniform(-2, 1)
+    second = first + (rng.uniform(0, 8 / depth) if regime == "gapless" else gap)
+    tail = first - (gap if regime == "constant_depth" else rng.uniform(0, 4 / depth))
+    return [first, second, tail], [0.4, 0.45, 0.15]
+
+
+def largest_error(levels, found):
+    return np.abs(np.subtract.outer(levels, found)).min(axis=1, initial=np.inf).max()

@@ -52,12 +52,12 @@ def counts_gates(budget: Budget) -> bool:
     return budget.two_qubit_max is not None or budget.two_qubit_total is not None
 
 
-def overrun(bill: Bill, budget: Budget) -> str:
-    """The limits that the bill passes, as text."""
+def overrun(bill: Bill, budget: Budget, share: float = 1.0) -> str:
+    """The limits that the bill passes, as text. Totals may take only a share of theirs."""
     return "; ".join(
         f"{name} would be {getattr(bill, name):,.6g}, where {limit:,.6g} is allowed"
         for name, limit in _limits(budget).items()
-        if (getattr(bill, name) or 0) > limit
+        if (getattr(bill, name) or 0) > limit * (1 if name.endswith("_max") else share)
     )
 
 

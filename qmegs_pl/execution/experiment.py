@@ -67,6 +67,7 @@ class Experiment(ABC):
         any_phase: Whether single rows can be asked for, and not only X, Y pairs.
         exact: Whether `run` gives exact means, from which the shots are then drawn here.
         paid: Whether a batch may cost money, so that it must never be sent twice.
+        shot_range: The fewest and the most shots that a circuit may have.
     """
 
     origin: str = ""
@@ -77,6 +78,7 @@ class Experiment(ABC):
     any_phase: bool = True
     exact: bool = True
     paid: bool = False
+    shot_range: tuple[float, float] = (1, np.inf)
 
     @abstractmethod
     def window(self, depth: float) -> Window | None:

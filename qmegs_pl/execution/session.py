@@ -12,7 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import _checks
-from .._checks import Array, Seed, Window
+from .._checks import Array, Seed
 from ..errors import BudgetError, MeasurementError
 from ..io.checkpoint import Checkpoint, Round, measured
 from ..signal import Cost, Signal, cost_of
@@ -105,24 +105,30 @@ class Session:
             two_qubit_total=sum(int(pairs.astype(float) @ shots) for pairs, shots in counts),
         )
 
-    def propose(
-        self, times: Array, phases: Array, shots: int, depth: float | None, window: Window | None
-    ) -> Round:
+    def propose(self, times: Array, phases: Array, shots: int, known: dict[str, Any]) -> Round:
         """The coming round, checked against the device's limits and the budget.
 
         A round that the checkpoint already holds takes its place, so that rounding on another
         machine cannot lead a resumed run to other times.
         """
         number = len(self.rounds)
-        coming = Round(number, times, phases, shots, depth, window)
+        coming = Round(number, times, phases, shots, known)
         if number < len(self._stored):
             coming = self._stored[number]
         rows = np.full(coming.times.size, coming.shots)
         self.experiment.check(Circuits(coming.times, coming.phases, rows))
-        budget = self.options.budget
-        if budget and (excess := overrun(self.bill(coming, gates=counts_gates(budget)), budget)):
-            raise BudgetError(f"The run would exceed its budget: {excess}.")
+        if budget := self.options.budget:
+            self.check_budget(self.bill(coming, gates=counts_gates(budget)))
         return coming
+
+    def check_budget(self, bill: Bill, share: float = 1.0) -> None:
+        if self.options.budget and (excess := overrun(bill, self.options.budget, share)):
+            raise BudgetError(f"The run would exceed its budget: {excess}.")
+
+    def check_ahead(self, t_max: float, shots: int) -> None:
+        """Refuse now a depth that the device would refuse in a later round."""
+        times = np.array([np.floor(t_max) if self.experiment.integer_times else t_max])
+        self.experiment.check(Circuits(times, np.zeros(1), np.array([shots])))
 
     def measure(self, coming: Round) -> Signal:
         """Measure a round, and return all the rounds so far."""

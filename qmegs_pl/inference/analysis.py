@@ -12,10 +12,11 @@ from .clusters import Cluster, lobe
 from .damping import fitted_damping, ignored_damping
 from .grid_search import grid_peaks
 from .model import Fit
-from .peaks import Peak, PeakReader
+from .peaks import Peak, PeakReader, half_width
 from .rows import Rows
 from .scope import Scope, aliasing_period
 from .search import WIDE, search
+from .tracking import followed_range, track
 
 _ADVICE = {
     "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
@@ -59,12 +60,18 @@ def analyse(
     signal: Signal, scope: Scope, *, depth: float, alpha: float, q: float | None = None
 ) -> Analysis:
     """Find the peaks. With ``q``, they are Algorithm 2's grid points."""
-    rows = Rows.of(signal)
-    if len(rows) == 0:
+    if not signal.times.any():
         raise ValueError("Every time in the signal is 0, which says nothing about energies.")
-    fit = search(rows, scope)
-    damping = fitted_damping(fit) if scope.damped else ignored_damping(fit, scope)
-    searched = min(scope.width, scope.period or np.inf)
+    if signal.rounds.any():
+        fit = track(signal, scope)
+        searched = followed_range(fit, scope)
+    else:
+        fit = search(Rows.of(signal), scope)
+        searched = min(scope.width, scope.period or np.inf)
+    deepening = signal.precision is not None and bool(signal.rounds.any())
+    damping = (
+        fitted_damping(fit) if scope.damped else ignored_damping(fit, scope, deepening=deepening)
+    )
     reader = PeakReader(signal, fit, scope, alpha / depth, searched, damping)
     if q is None:
         return read(reader)
@@ -100,6 +107,12 @@ def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> A
         if flag in _ADVICE
     ]
     warnings += _spectrum_warnings(reader, real, tail)
+    precision = reader.signal.precision
+    widest = max((half_width(peak) for peak, cluster in found if cluster), default=0.0)
+    if precision and widest > precision:
+        warnings.append(
+            f"The precision of {precision:g} was not reached: the widest interval is ±{widest:.2g}."
+        )
     notes = []
     if real:
         # Two equal eigenvalues d apart have variance d²/4. This d is caught five times in six.
@@ -153,7 +166,8 @@ def _spectrum_warnings(reader: PeakReader, real: list[Cluster], tail: float) -> 
             f"{weakest.weight:.2g}, and the tail has {tail:.2g}. Eigenvalues in the tail may be "
             "missed, or may shift a peak that they lie close to."
         )
-    if reader.signal.shots.any() and bias > 2 * max(cluster.stderr for cluster in real):
+    room = max(2 * cluster.stderr for cluster in real)
+    if reader.signal.shots.any() and bias > max(room, (reader.signal.precision or 0) / 2):
         warnings.append(
             f"The bound on Trotter error, {bias:.2g}, outweighs the statistical error. "
             "A smaller step would narrow the intervals."

@@ -17,7 +17,10 @@ _WINGS = 8.0
 # Damping is clear once its rate is this many standard errors.
 _CLEAR = 3.5
 # The χ² by which each extra component must earn its place when two models are compared.
-_PENALTY = 8.0
+_PENALTY = 4.0
+# While an experiment deepens, a peak that is about to split also looks damped. Only a decay by this
+# many e-folds over the depth is then taken for damping.
+_DECAYED = 2.5
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,12 @@ def fitted_damping(fit: Fit) -> Damping:
     return Damping(fit.model.rate, float(np.sqrt(abs(fit.covariance(fit.jacobian)[index, index]))))
 
 
-def ignored_damping(fit: Fit, scope: Scope) -> Damping | None:
+def ignored_damping(fit: Fit, scope: Scope, *, deepening: bool) -> Damping | None:
     """The damping, if it is clear and explains the data better than the undamped fit does."""
     rows, model, reach = fit.rows, fit.model, _WINGS * lobe(fit)
     scope = replace(scope, damped=True)
     if len(model) == 0:
-        damped = search(rows, scope) if (rows.trust == 1).all() else fit
+        damped = fit if deepening else search(rows, scope)
     else:
         start = Model(damped=True)
         for k in np.argsort(-model.weights):
@@ -57,7 +60,9 @@ def ignored_damping(fit: Fit, scope: Scope) -> Damping | None:
     found = fitted_damping(damped)
     judge = max(fit, damped, key=lambda each: each.precisions.sum())
     gain = judge.misfit(fit) - judge.misfit(damped) + _PENALTY * (len(model) - len(damped.model))
-    if found.rate < _CLEAR * found.error or gain < _PENALTY / 2:
+    if found.rate < _CLEAR * found.error or gain < _PENALTY:
+        return None
+    if deepening and found.rate * rows.t_max < _DECAYED:
         return None
     centres = damped.model.energies
     # Centres within one lobe are taken together: the undamped fit cannot tell them apart.

@@ -23,6 +23,11 @@ _EDGE = 2.0
 _RIVAL = 9.2
 # With this many rows at random times, no far energy can mimic a peak.
 _MANY_ROWS = 300
+# The smallest share of a peak that is looked for inside it. Shots grow as its inverse square.
+_LEAST_SHARE = 0.2
+#: Standard errors of width allowed for a hidden eigenvalue. Its reach is already that of the worst
+#: case, the lightest one at the farthest place.
+HIDDEN_ERRORS = 1.0
 
 
 @dataclass(frozen=True)
@@ -95,8 +100,32 @@ class PeakReader:
             return [c for c in self.clusters if c.weight >= self.scope.min_weight]
         return self.clusters[: self.scope.wanted]
 
-    def peak(self, cluster: Cluster) -> Peak:
-        errors = quantile(self.fit, self.scope)
+    @property
+    def guarded(self) -> bool:
+        """Whether a peak might hide a second eigenvalue, since the user's count is not yet met."""
+        wanted = self.scope.wanted
+        if wanted is None or len(self.clusters) < wanted:
+            return True
+        # A pair inside one peak would outweigh the last peak found, and take its place.
+        last = self.clusters[wanted - 1]
+        return wanted > 1 and self.clusters[0].weight > 2 * (last.weight + 2 * last.weight_error)
+
+    def least_member(self, cluster: Cluster) -> float:
+        """The lightest eigenvalue that is looked for inside a peak.
+
+        By the paper's condition, a dominant eigenvalue outweighs the whole tail.
+        """
+        tail = 1 - sum(each.weight for each in self.dominant())
+        share = float(np.clip(tail / cluster.weight, _LEAST_SHARE, 0.5))
+        return max(self.scope.min_weight, share * cluster.weight)
+
+    def peak(self, cluster: Cluster, precision: float | None = None) -> Peak:
+        """A cluster's peak.
+
+        In an experiment that aimed at a precision, the interval also covers, up to that precision,
+        any eigenvalue that could hide in the peak.
+        """
+        errors, precision = quantile(self.fit, self.scope), precision or self.signal.precision
         half = errors * cluster.stderr + self.signal.bias
         flags = ["damped"] if self.damping and not self.scope.damped else []
         if cluster.members.size > 1 or cluster.widening > WIDE + 0.5:
@@ -104,8 +133,11 @@ class PeakReader:
             least = max(self.scope.min_weight, cluster.weight / 10)
             hidden = min(cluster.hidden_reach(least, errors), lobe(self.fit))
             half += max(hidden, float(np.abs(cluster.offsets).max()))
+        elif precision and self.guarded:
+            hidden = cluster.hidden_reach(self.least_member(cluster), HIDDEN_ERRORS)
+            half = max(half, min(half + hidden, precision * (1 - 1e-3)))
         below = above = half
-        if (rival := self._rival(cluster)) is not None:
+        if (rival := self.rival(cluster)) is not None:
             flags.append("ambiguous")
             below, above = max(half, half - rival), max(half, half + rival)
         chance = false_alarm(self.fit, cluster, self.searched)
@@ -197,8 +229,8 @@ class PeakReader:
         shifts = [0.0] if self.scope.period is None else self.scope.period * np.arange(-1, 2)
         return np.add.outer(np.array(energies), shifts).ravel()
 
-    def _rival(self, cluster: Cluster) -> float | None:
-        """The offset of another energy that explains the same data almost as well."""
+    def rival(self, cluster: Cluster, within: float = _RIVAL) -> float | None:
+        """The offset of another energy that explains the same data to within some χ²."""
         rows, energy = self.fit.rows, self.scope.wrap(cluster.energy)
         if rows.balanced and len(rows) >= _MANY_ROWS and not self.signal.rounds.any():
             return None
@@ -207,7 +239,10 @@ class PeakReader:
         else:
             window = self.scope.search_window(0)
         scan = Scan(self.fit, cluster.members)
-        reach = 0.4 * lobe(self.fit) + np.abs(cluster.offsets).max()
+        # A peak's own fringe is about a radian wide at the times that fix its energy.
+        moments = (self.fit.precisions * self.fit.envelope**2) @ np.power.outer(rows.times, [2, 4])
+        reach = max(np.sqrt(moments[0] / moments[1]), 4 * cluster.stderr)
+        reach += np.abs(cluster.offsets).max()
         rival = scan.best([window], self._images([energy]), reach)
         if rival is None:
             return None
@@ -221,5 +256,5 @@ class PeakReader:
         energies[cluster.members] += offset
         moved = refine(rows, replace(self.fit.model, energies=energies))
         offset = (moved.model.energies - self.fit.model.energies)[cluster.members].mean()
-        close = self.fit.misfit(moved) - self.fit.misfit() < _RIVAL
+        close = self.fit.misfit(moved) - self.fit.misfit() < within
         return float(offset) if close and abs(offset) > reach else None

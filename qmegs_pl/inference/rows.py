@@ -10,9 +10,9 @@ import numpy as np
 from .._checks import Array
 from ..signal import Signal, distinct_circuits
 
-# In a deepening experiment, no octave of time counts for more than this many times the shot
-# density of the deepest one. Shallow rounds see a peak together with the tail around it, which no
-# number of shots averages away, and they hold almost none of the information on its energy.
+# In an experiment that deepened to a precision, no octave of time counts for more than this many
+# times the shot density of the deepest. Shallow rounds see a peak together with the tail around
+# it, which no number of shots averages away, and they hold little information on its energy.
 _DENSITY_CAP = 6.0
 # Rows trusted less than this change no digit of the fit, and would slow it.
 _NEGLIGIBLE = 1e-3
@@ -53,7 +53,8 @@ class Rows:
         counts = np.where(exact[index], shots == 0, shots)
         total = np.bincount(index, counts)
         share = sign * counts / total[index]
-        trust = _fading(times, total) if signal.rounds.any() else np.ones(times.size)
+        deepened = signal.precision and signal.rounds.any()
+        trust = _fading(times, total) if deepened else np.ones(times.size)
         kept = (times > 0) & (trust > _NEGLIGIBLE)
         return cls(
             times=times[kept],
@@ -89,4 +90,4 @@ def _fading(times: Array, shots: Array) -> Array:
     """Each row's trust, such that no octave exceeds the density cap."""
     octave = np.floor(np.log2(times[-1] / np.where(times > 0, times, times[-1]))).astype(int)
     density = np.bincount(octave, shots * (times > 0)) * 2.0 ** np.arange(octave.max() + 1)
-    return np.minimum(1, _DENSITY_CAP * density[0] / np.maximum(density, 1e-300))[octave]
+    return (1 / np.maximum(density / (_DENSITY_CAP * density[0]), 1))[octave]

@@ -20,7 +20,10 @@ _ACCURACY = 4e-3
 _COARSE = 1.0
 # Coarse maxima this close to the highest might be higher in truth, so they are polished too.
 _CONTENDER = 0.85
-_MAX_CONTENDERS = 4
+_MAX_CONTENDERS = 6
+# Neighbouring fringes differ in height by less than a coarse grid's loss, so a narrow window gets
+# a fine grid.
+_FEWEST_POINTS = 800
 
 
 @dataclass(frozen=True)
@@ -70,9 +73,9 @@ class Scan:
     ) -> Candidate | None:
         """The best candidate in the windows, at least ``reach`` from each energy in ``avoid``."""
         spacing = _COARSE / self.rows.t_max * (1 if self.rows.balanced else 0.5)
-        tops: list[tuple[float, float]] = []
+        tops: list[tuple[float, float, float]] = []
         for low, high in windows:
-            n_points = max(int((high - low) / spacing) + 2, 3)
+            n_points = max(int((high - low) / spacing) + 2, _FEWEST_POINTS)
             gap = (high - low) / (n_points - 1)
             for first, size in _filter.chunks(n_points):
                 start = low + first * gap
@@ -84,13 +87,12 @@ class Scan:
                     j = int(values.argmax())
                     if values[j] == -np.inf or (tops and values[j] < _CONTENDER * max(tops)[0]):
                         break
-                    tops.append((float(values[j]), start + j * gap))
-                    values[max(j - 2, 0) : j + 3] = -np.inf
+                    tops.append((float(values[j]), start + j * gap, gap))
+                    own = int(2 / (self.rows.t_max * gap)) + 1
+                    values[max(j - own, 0) : j + own + 1] = -np.inf
         tops = sorted(tops, reverse=True)[:_MAX_CONTENDERS]
-        close = [
-            energy for value, energy in tops if value >= min(_CONTENDER * tops[0][0], tops[0][0])
-        ]
-        polished = [self.at(self._polish(energy, spacing / 2)) for energy in close]
+        least = min(_CONTENDER * tops[0][0], tops[0][0]) if tops else 0.0
+        polished = [self.at(self._polish(at, gap / 2)) for value, at, gap in tops if value >= least]
         return max(polished, key=lambda candidate: candidate.score, default=None)
 
     def _polish(self, energy: float, limit: float) -> float:

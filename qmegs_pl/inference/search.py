@@ -62,14 +62,18 @@ def near(energies: Array, reach: float, scope: Scope) -> list[Window]:
     return windows
 
 
-def grow(fit: Fit, scope: Scope, windows: Sequence[Window], *, kept: float | None = None) -> Fit:
+def grow(
+    fit: Fit, scope: Scope, windows: Sequence[Window], *, kept: float | None = None, looks: int = 1
+) -> Fit:
     """Add and split components until the residuals hold nothing significant.
 
     Args:
         kept: The range of energies against which a component must stay significant. It defaults
             to that of the windows.
+        looks: How many such searches share the chance of a false alarm.
     """
-    rows = fit.rows
+    # Like the noise's highest bump, the excess width to beat grows with the number of looks.
+    rows, wide = fit.rows, float(np.sqrt(WIDE**2 + 2 * np.log(looks)))
     searched = sum(high - low for low, high in windows)
     # Each light component costs a scan and a refit, so large problems get fewer of them.
     most_light = int(np.clip(4e6 / (10 * len(rows) + searched * rows.t_max), 2, 32))
@@ -83,20 +87,20 @@ def grow(fit: Fit, scope: Scope, windows: Sequence[Window], *, kept: float | Non
         candidate = scan.best(windows)
         if candidate is None or candidate.weight < _LIGHTEST:
             break
-        significant = scan.false_alarm(scan.shape(candidate.energy), searched) < FALSE_ALARM
+        significant = scan.false_alarm(scan.shape(candidate.energy), looks * searched) < FALSE_ALARM
         added = fit.model.plus(candidate.energy, candidate.weight)
         starts = [added] if significant else []
         apart = np.abs(scope.difference(fit.model.energies, candidate.energy))
         if not significant or (apart < 2 * lobe(fit)).any():
-            starts += _splits(fit, scope)
+            starts += _splits(fit, scope, wide)
         best = min((refine(rows, start) for start in starts), key=fit.misfit, default=None)
-        if best is not None and best.misfit(fit) - best.misfit() > WIDE**2 / 2:
+        if best is not None and best.misfit(fit) - best.misfit() > wide**2 / 2:
             secure = fit = best
         elif spare and _overdispersed(fit):
             fit, spare = refine(rows, added), spare - 1
         else:
             break
-    return _prune(secure, scope, kept or searched)
+    return _prune(secure, scope, kept or searched, wide)
 
 
 def false_alarm(fit: Fit, cluster: Cluster, searched: float) -> float:
@@ -110,11 +114,11 @@ def _overdispersed(fit: Fit) -> bool:
     return bool(fit.tail[0] > 0.5 * np.median(fit.variances))
 
 
-def _splits(fit: Fit, scope: Scope) -> list[Model]:
+def _splits(fit: Fit, scope: Scope, wide: float) -> list[Model]:
     """Starting points that share the widest peak's weight between two energies."""
     clusters = find_clusters(fit, scope)
     widest = max(clusters, key=lambda cluster: cluster.widening, default=None)
-    if widest is None or widest.widening < WIDE:
+    if widest is None or widest.widening < wide:
         return []
     half = min(np.sqrt(widest.spread), lobe(fit) / 2)
     n = widest.members.size + 1
@@ -122,7 +126,7 @@ def _splits(fit: Fit, scope: Scope) -> list[Model]:
     return [fit.model.without(widest.members).plus(energies, np.full(n, widest.weight / n))]
 
 
-def _prune(fit: Fit, scope: Scope, searched: float) -> Fit:
+def _prune(fit: Fit, scope: Scope, searched: float, wide: float) -> Fit:
     """Drop peaks that later ones made insignificant, and members that a peak does not need."""
     while len(fit.model):
         empty = np.flatnonzero(fit.model.weights < _LIGHTEST)
@@ -132,7 +136,7 @@ def _prune(fit: Fit, scope: Scope, searched: float) -> Fit:
                 simpler = refine(fit.rows, fit.model.without(cluster.members))
             elif cluster.members.size > 1:
                 merged = refine(fit.rows, _merge_closest(fit.model, cluster))
-                simpler = merged if fit.misfit(merged) - fit.misfit() < WIDE**2 / 2 else None
+                simpler = merged if fit.misfit(merged) - fit.misfit() < wide**2 / 2 else None
             if simpler:
                 break
         if simpler is None:

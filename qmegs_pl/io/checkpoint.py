@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Window
+from .._checks import Array
 from ..errors import CheckpointError
 from ..signal import Signal, join, select
 from .durable import sync_folder
@@ -44,14 +44,17 @@ if hasattr(os, "register_at_fork"):
 
 @dataclass
 class Round:
-    """The rows that one round asks for, and the batches of them that have been measured."""
+    """The rows that one round asks for, and the batches of them that have been measured.
+
+    Attributes:
+        known: What the round's signal is to remember: its depth, window and precision.
+    """
 
     number: int
     times: Array
     phases: Array
     shots: int
-    depth: float | None
-    window: Window | None
+    known: dict[str, Any]
     done: list[tuple[Array, Signal]] = field(default_factory=list)
 
     @property
@@ -65,8 +68,8 @@ class Round:
         signal, rows = join([part for _, part in done]), np.concatenate([rows for rows, _ in done])
         if len(signal) == rows.size:
             signal = select(signal, np.argsort(rows))
-        window = self.window or signal.window
-        return replace(signal, depth=self.depth, window=window, rounds=np.array(self.number))
+        known = {name: value for name, value in self.known.items() if value is not None}
+        return replace(signal, rounds=np.array(self.number), **known)
 
 
 def measured(rounds: list[Round]) -> Signal | None:
@@ -113,7 +116,7 @@ class Checkpoint:
 
     def add_round(self, new: Round) -> None:
         plan = {"times": new.times.tolist(), "phases": new.phases.tolist(), "shots": new.shots}
-        self._append({"round": new.number, "depth": new.depth, "window": new.window} | plan)
+        self._append({"round": new.number, "known": new.known} | plan)
 
     def add_batch(self, number: int, rows: Array, signal: Signal) -> None:
         self._append({"round": number, "rows": rows.tolist(), "signal": to_record(signal)})
@@ -163,7 +166,7 @@ def parse(content: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Round
                 rounds[record["round"]].done.append(batch)
             else:
                 times, phases = np.array(record["times"]), np.array(record["phases"])
-                rest = record["shots"], record["depth"], record["window"]
+                rest = record["shots"], record["known"]
                 rounds.append(Round(record["round"], times, phases, *rest))
         except (ValueError, LookupError, TypeError) as error:
             message = f"Cannot use the checkpoint {path}: {error} It is untouched."

@@ -53,7 +53,9 @@ class Source(ABC):
         options = Options(checkpoint, budget, executor, batch_size, progress)
         window = experiment.window(float(np.abs(at).max()) or 1.0)
         with Session(experiment, random_state, options, [at, n_shots]) as session:
-            return session.measure(session.propose(*both_quadratures(at), n_shots, None, window))
+            return session.measure(
+                session.propose(*both_quadratures(at), n_shots, {"window": window})
+            )
 
     @abstractmethod
     def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:

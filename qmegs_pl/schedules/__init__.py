@@ -1,0 +1,47 @@
+"""What an estimator measures: the times, phases and shots of each round."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._settings import Settings
+from ..execution.session import Session
+from ..signal import Signal, both_quadratures
+from . import adaptive, gaussian, precision
+
+# Trotter bias may take this share of the precision asked for.
+_BIAS_SHARE_OF_PRECISION = 0.1
+
+
+def tolerance(settings: Settings) -> float:
+    """The Trotter bias to allow."""
+    if settings.precision is not None:
+        return _BIAS_SHARE_OF_PRECISION * settings.precision
+    return gaussian.tolerance(settings) / (2 if settings.schedule == "adaptive" else 1)
+
+
+def run(session: Session, settings: Settings) -> list[str]:
+    """Measure every round. Returns warnings about anything that cut the run short."""
+    if settings.precision is not None:
+        return precision.run(session, settings)
+    if settings.schedule == "adaptive":
+        return adaptive.run(session, settings)
+    session.measure(gaussian.only_round(session, settings))
+    return []
+
+
+def repeat(session: Session, fitted: Signal, settings: Settings) -> Signal:
+    """Measure X and Y at a signal's times, round by round, with the same shots.
+
+    Phases that were chosen for one spectrum would be blind to parts of another.
+    """
+    shallowest = float(np.abs(fitted.times[fitted.rounds == fitted.rounds.min()]).max()) or 1.0
+    window = settings.window or session.experiment.window(shallowest)
+    known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
+    for number in np.unique(fitted.rounds):
+        rows = fitted.rounds == number
+        first = rows & (fitted.phases != np.pi / 2)
+        times = fitted.times[first if first.any() else rows]
+        shots = int(fitted.shots[rows].max()) if settings.shots else 0
+        signal = session.measure(session.propose(*both_quadratures(times), shots, known))
+    return signal

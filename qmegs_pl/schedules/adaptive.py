@@ -1,0 +1,122 @@
+"""Spends the Gaussian schedule's evolution time where it tells most.
+
+A shallow Gaussian round finds the peaks. Lean rounds of X, Y pairs then climb to the full depth,
+each just good enough to fix the fringe at the next. Most of the time goes to three rounds at the
+full depth, whose times and phases are chosen from the fit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from .._settings import Settings
+from ..execution.bill import Bill
+from ..execution.session import Session
+from ..sampler import _mean_time
+from . import gaussian
+from .rounds import Refused, Rounds
+
+# The first round has all the samples at this share of the depth, so it sees the same peaks as the
+# Gaussian schedule would, for this share of the cost.
+_SURVEY = 1 / 25
+# A round may go as deep as makes the least certain phase this uncertain, in radians. The nearest
+# wrong fringe is 2π away.
+_PHASE_ERROR = 0.9
+# The growth in depth that each climbing round pays for, and the most that it may take.
+_GROWTH, _MAX_GROWTH = 2.5, 8.0
+# Climbing rounds spread their times down to this share of their depth, to tell fringes apart.
+_SPREAD = 0.6
+# The least share of the budget for a climbing round, which is its watch for a splitting peak.
+_WATCH = 0.03
+# No climbing round goes past this share of the full depth, where a shot costs too much to be used
+# blindly. Each shows every peak at this many standard errors, or its fit would wander.
+_LAST_RUNG, _CLEARNESS = 0.6, 2.5
+# The shares of what is left that the rounds at full depth take. Each aims the next more finely.
+_SHARES = (0.14, 0.33, 1.0)
+# A rival fringe within this χ² of the best, odds of 1 in 1000, is put to the test.
+_SURE = 14.0
+_FEWEST_TIMES, _MOST_RUNGS = 6, 6
+
+
+def run(session: Session, settings: Settings) -> list[str]:
+    experiment, shots = session.experiment, max(settings.shots, 1)
+    t_max = settings.sigma * settings.given_depth
+    # The Gaussian schedule's expected t_total, for one shot a row.
+    total = (
+        2
+        * settings.samples
+        * _mean_time(settings.given_depth, settings.sigma, experiment.integer_times)
+    )
+    session.check_ahead(t_max, settings.shots)
+    session.check_budget(Bill(t_max, total * settings.shots))
+    depth = _SURVEY * settings.given_depth
+    if experiment.integer_times:
+        # Fewer distinct powers than this could not tell a few peaks apart.
+        depth = min(max(depth, 16 / settings.sigma), settings.given_depth)
+    if depth > settings.given_depth / 2 or settings.samples < 4 * _FEWEST_TIMES:
+        raise ValueError(
+            f"The adaptive schedule needs n_samples of at least {4 * _FEWEST_TIMES}, and for "
+            "integer powers a depth of at least 32. Use the Gaussian schedule."
+        )
+    first = gaussian.propose(session, settings, depth, settings.samples, settings.shots)
+    rounds, left = Rounds(session, settings, first), total - np.abs(first.times).sum()
+
+    def spend(*parts: tuple[Array, Array]) -> bool:
+        nonlocal left
+        times, phases = np.concatenate(parts, axis=1)
+        n = int(np.searchsorted(np.cumsum(times), left * (1 - 1e-12), side="right"))
+        n -= int(n > 0 and phases[n - 1] == 0)
+        if n:
+            coming = rounds.propose(times[:n], phases[:n], settings.shots)
+            rounds.measure(coming)
+            left -= coming.times.sum()
+        return n > 0
+
+    try:
+        while rounds.followed and len(session.rounds) < _MOST_RUNGS:
+            top = min(t_max, rounds.coherence_time())
+            error = max(peak.stderr for peak in rounds.followed)
+            reach = min(_PHASE_ERROR / error, _MAX_GROWTH * rounds.depth)
+            if reach >= top:
+                break
+            depth = max(min(reach, _LAST_RUNG * top), rounds.depth)
+            goal = (
+                top if depth >= _LAST_RUNG * top / 1.5 else min(_GROWTH * depth, _LAST_RUNG * top)
+            )
+            mean, needed = (1 + _SPREAD) / 2 * depth, 1.1 * (goal / _PHASE_ERROR) ** 2
+            n = max(
+                max((needed - peak.stderr**-2) / mean**2, _CLEARNESS**2) / peak.weight**2
+                for peak in rounds.followed
+            )
+            n = max(n / shots, _WATCH * total / (2 * mean), _FEWEST_TIMES)
+            if 2 * n * mean > left / 2:
+                # The weakest peak is too weak to be followed deeper on this budget.
+                top = depth
+                break
+            spend(rounds.pairs(int(n), _SPREAD * depth, depth))
+        if not rounds.followed:
+            return []
+        for share in _SHARES:
+            top = min(top, rounds.coherence_time())
+            watch = [] if share == _SHARES[0] else _rechecks(rounds, top, left * share / 2)
+            spend(*watch, rounds.chosen(int(1.03 * share * left / top) + 2, top, shots))
+    except Refused as refusal:
+        return [f"The run stopped early. {refusal}"]
+    return []
+
+
+def _rechecks(rounds: Rounds, top: float, most: float) -> list[tuple[Array, Array]]:
+    """For each peak that has a rival fringe, pairs at the time where the two are out of phase."""
+    rows, shots = [], max(rounds.settings.shots, 1)
+    for peak in rounds.followed:
+        if rival := rounds.reader.rival(peak, _SURE):
+            time = min(1.15 * np.pi / abs(rival), top)
+            n = (
+                2
+                * _SURE
+                / (4 * shots * (peak.weight * np.sin(min(abs(rival) * time, np.pi) / 2)) ** 2)
+            )
+            n = min(n, most / (2 * time * len(rounds.followed)))
+            rows.append(rounds.pairs(int(n) + 1, 0.7 * time, time))
+    return rows

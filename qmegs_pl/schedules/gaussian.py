@@ -1,0 +1,41 @@
+"""The paper's schedule: X, Y pairs at Gaussian times."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.stats import truncnorm
+
+from .. import sampler
+from .._settings import Settings
+from ..execution.session import Session
+from ..inference.filter import check_grid
+from ..io.checkpoint import Round
+from ..signal import both_quadratures
+from ..sources.base import BIAS_SHARE
+
+# Exact means have no statistical error to compare with, so the step is chosen as for this many.
+_SHOTS_FOR_EXACT = 1000
+
+
+def tolerance(settings: Settings) -> float:
+    """A share of 1 / sqrt(Σ t²), the standard error of a peak of weight 1."""
+    t_rms = settings.given_depth * truncnorm.std(-settings.sigma, settings.sigma)
+    shots = settings.samples * (settings.shots or _SHOTS_FOR_EXACT)
+    return float(BIAS_SHARE / (t_rms * np.sqrt(shots)))
+
+
+def only_round(session: Session, settings: Settings) -> Round:
+    return propose(session, settings, settings.given_depth, settings.samples, settings.shots)
+
+
+def propose(session: Session, settings: Settings, depth: float, n: int, shots: int) -> Round:
+    """A round of n times, which is searched over the whole window."""
+    experiment = session.experiment
+    draw = sampler.integer_times if experiment.integer_times else sampler.real_times
+    times = draw(n, depth, sigma=settings.sigma, random_state=session.generator())
+    if not times.any():
+        raise ValueError(f"At depth {depth:g} every power drawn is 0. Use a greater depth.")
+    window = settings.window or experiment.window(depth)
+    check_grid(window or (-np.pi, np.pi), np.abs(times).max() * (1 if settings.refine else 2))
+    known = {"depth": depth, "window": window, "precision": settings.precision}
+    return session.propose(*both_quadratures(times), shots, known)

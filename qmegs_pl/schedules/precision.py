@@ -1,0 +1,209 @@
+"""Deepens in rounds until every interval is within a precision.
+
+A shallow survey finds every peak of at least ``min_weight``. Each later round is up to four times
+deeper, with just the shots that the lightest peak of interest needs. At a cap on the depth, rounds
+add shots instead.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._checks import MAX_SHOTS, Array
+from .._settings import Settings
+from ..execution.session import Session
+from ..inference.peaks import HIDDEN_ERRORS, half_width, quantile
+from ..inference.scan import Scan
+from . import gaussian
+from .rounds import Refused, Rounds
+
+_GROWTH = 4.0
+# Each round shows the lightest weight of interest at this many standard errors. A peak then jumps
+# to another lobe less than once in a thousand rounds.
+_SIGNAL_TO_NOISE = 5.5
+# The survey's depth is this share of 1 / precision, with a grid of between these many points.
+_SURVEY = 1 / 48
+_SURVEY_GRID = (60.0, 4000.0)
+_SURVEY_SHOTS = 1000
+# The survey may take this share of a budget, so that some is left for depth.
+_SURVEY_BUDGET = 1 / 3
+# A lower min_weight would need millions of shots a round.
+_LIGHTEST = 0.005
+# Distinct times in a round, unless n_samples is given. Vendors charge for each circuit.
+_TIMES, _FEWEST_TIMES, _MOST_TIMES = 64, 24, 2000
+# Aim this much past the precision, since one more round costs more than the margin.
+_MARGIN = 1.1
+# Without a budget, a run at a capped depth stops at this many shots.
+_SHOT_LIMIT, _PAID_SHOT_LIMIT = 1e12, 1e7
+_MAX_ROUNDS = 80
+# Phases E·t keep four digits at this precision relative to the energy.
+_FINEST = 1e-12
+
+
+def run(session: Session, settings: Settings) -> list[str]:
+    precision, experiment = settings.precision, session.experiment
+    assert precision is not None
+    low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
+    if precision < _FINEST * max(-low, high):
+        raise ValueError(
+            f"precision is {precision:g}, past the limit of {_FINEST:g} times the largest energy."
+        )
+    cap = np.inf if settings.depth is None else settings.sigma * settings.depth
+    session.check_ahead(min(cap, 0.5 / precision), _split(session, settings, 1, 1)[1])
+    t_max = float(np.clip(_SURVEY / precision * (high - low), *_SURVEY_GRID)) / (high - low)
+    t_max = min(max(t_max, 32) if experiment.integer_times else t_max, cap)
+    depth = t_max / settings.sigma
+    first = gaussian.propose(
+        session, settings, depth, *_split(session, settings, _SURVEY_SHOTS, 2 * _TIMES)
+    )
+    rounds = Rounds(session, settings, first)
+    warnings = _survey(rounds, depth)
+    try:
+        return warnings + _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
+    except Refused as refusal:
+        return [*warnings, f"The run stopped early. {refusal}"]
+
+
+def _survey(rounds: Rounds, depth: float) -> list[str]:
+    """Add shots at the first depth until no peak that matters can have been missed."""
+    session, settings, scope = rounds.session, rounds.settings, rounds.scope
+    for _ in range(4):
+        clusters, fit = rounds.reader.clusters, rounds.fit
+        least = max(scope.min_weight, _LIGHTEST)
+        if scope.wanted is not None and len(clusters) >= scope.wanted:
+            least = clusters[scope.wanted - 1].weight
+        error = np.sqrt(2 / (fit.precisions @ fit.envelope**2))
+        unexplained = 1 - fit.model.weights.sum() + 2 * error * np.sqrt(len(fit.model))
+        bump = Scan(fit).best([scope.search_window(0)])
+        if bump is None or min(unexplained, bump.weight + 1.65 * error) < least:
+            break
+        # The highest bump of noise is about 3.5 standard errors.
+        growth = float(np.clip((_SIGNAL_TO_NOISE * error / least) ** 2 - 1, 0.5, 5))
+        n = growth * session.bill(gates=False).n_shots
+        times = _times_needed(rounds, n) if settings.shots else growth * len(fit.rows) / 2
+        try:
+            coming = gaussian.propose(
+                session, settings, depth, *_split(session, settings, n, 2 * times)
+            )
+            session.check_budget(session.bill(coming), share=_SURVEY_BUDGET)
+        except ValueError:
+            return [
+                f"A limit cut the survey short, so peaks lighter than "
+                f"{_SIGNAL_TO_NOISE * error:.2g} may be missed."
+            ]
+        rounds.measure(coming)
+    return []
+
+
+def _deepen(rounds: Rounds, target: float, cap: float) -> list[str]:
+    session, settings = rounds.session, rounds.settings
+    while len(session.rounds) < _MAX_ROUNDS and rounds.followed:
+        reader, bias, depth = rounds.reader, session.experiment.bias, rounds.depth
+        errors = quantile(rounds.fit, rounds.scope)
+        top = min(cap, rounds.coherence_time())
+        capped = depth > 0.9 * top
+        if capped:
+            widest = errors * max(peak.stderr for peak in rounds.followed)
+        else:
+            widest = max(half_width(reader.peak(c, np.inf)) for c in rounds.followed) - bias
+        if widest <= target or rounds.ignores_damping():
+            break
+        if capped:
+            if stop := _add_shots(rounds, min(depth, cap), _MARGIN * widest / target):
+                return [stop]
+            continue
+
+        n = 2 * (_SIGNAL_TO_NOISE / _lightest(rounds)) ** 2
+        goal = _MARGIN * _width_at_unit_depth(rounds, n, errors) / target
+        if goal < 1.3 * depth or not settings.shots:
+            goal = depth * max(_MARGIN * widest / target, 1.3)
+        goal = min(goal, top)
+        steps = max(math.ceil(math.log(goal / depth) / math.log(_GROWTH) - 0.1), 1)
+        deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), top)
+        n_times, shots = _split(session, settings, n, _times_needed(rounds, n))
+        rounds.measure(rounds.propose(*rounds.pairs(n_times, deeper / _GROWTH, deeper), shots))
+    return []
+
+
+def _lightest(rounds: Rounds) -> float:
+    """The weight that a round must show: the lightest peak's, or that of a partner inside one."""
+    weights = [peak.weight for peak in rounds.followed]
+    if rounds.reader.guarded:
+        floor = 2 * rounds.scope.min_weight
+        weights += [max(rounds.reader.least_member(peak), floor) for peak in rounds.followed]
+    return max(min(weights), _LIGHTEST)
+
+
+def _width_at_unit_depth(rounds: Rounds, n: float, errors: float) -> float:
+    """The widest half-width that a round of n shots would leave, times its depth.
+
+    For its times, the root mean square is 0.66 of the depth, and t² varies by 0.35 of its square.
+    """
+    widths = []
+    for peak in rounds.followed:
+        signal = peak.weight * np.sqrt(n / 2)
+        hidden = max(peak.weight / rounds.reader.least_member(peak) - 1, 0) * rounds.reader.guarded
+        widths.append(
+            errors / (0.66 * signal) + np.sqrt(hidden * 2 * HIDDEN_ERRORS / (0.35 * signal))
+        )
+    return float(max(widths))
+
+
+def _add_shots(rounds: Rounds, depth: float, shrink: float) -> str | None:
+    """A round at the same depth that cuts the errors by a factor, or the reason for none."""
+    session, settings, fit = rounds.session, rounds.settings, rounds.fit
+    information = (fit.precisions * fit.envelope**2) @ fit.rows.times**2
+    fading = np.exp(-fit.model.rate * depth)
+    n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
+    limit = _PAID_SHOT_LIMIT if session.experiment.paid else _SHOT_LIMIT
+    if not settings.shots:
+        if len(fit.rows) > 4 * _MOST_TIMES:
+            return "At this depth the tail keeps exact means from telling more."
+        rows, shots = rounds.pairs(min(len(fit.rows), _MOST_TIMES), 0, depth), 0
+    elif n > limit and session.options.budget is None:
+        return (
+            f"At times up to {depth:.3g} the precision needs about {n:.1e} more shots, past the "
+            f"limit of {limit:.0e} for a run without a budget."
+        )
+    else:
+        # Small steps let the fit take in each weak peak of the tail as it emerges from the noise.
+        n = min(n, 30 * session.bill(gates=False).n_shots)
+        rows, shots = _largest_affordable(rounds, depth, n)
+    rounds.measure(rounds.propose(*rows, shots))
+    return None
+
+
+def _largest_affordable(rounds: Rounds, depth: float, n: float) -> tuple[tuple[Array, Array], int]:
+    for share in 0.5 ** np.arange(6):
+        n_times, shots = _split(
+            rounds.session, rounds.settings, share * n, _times_needed(rounds, share * n)
+        )
+        rows = rounds.pairs(n_times, 0, depth)
+        if rounds.settings.schedule == "adaptive":
+            parts = rounds.pairs(n_times // 4 + 1, 0, depth), rounds.chosen(n_times, depth, shots)
+            rows = np.append(parts[0][0], parts[1][0]), np.append(parts[0][1], parts[1][1])
+        try:
+            rounds.propose(*rows, shots)
+        except Refused:
+            continue
+        break
+    return rows, shots
+
+
+def _times_needed(rounds: Rounds, n: float) -> float:
+    """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
+    return max(_TIMES, 8 * len(rounds.fit.model), rounds.fit.tail[0] * n)
+
+
+def _split(session: Session, settings: Settings, n: float, times: float) -> tuple[int, int]:
+    """The number of times, and the shots for each row, that make up n shots."""
+    fewest, most = session.experiment.shot_range
+    fewest = max(fewest, settings.shots)
+    if not settings.shots:
+        return settings.n_samples or int(min(times, _MOST_TIMES)), 0
+    count = settings.n_samples or int(min(times, _MOST_TIMES, max(n / (2 * fewest), _FEWEST_TIMES)))
+    shots = int(np.clip(n // (2 * count), fewest, min(most, MAX_SHOTS)))
+    # Rounding the shots down and the times up wastes the least.
+    return settings.n_samples or max(count, min(math.ceil(n / (2 * shots)), 2 * _MOST_TIMES)), shots

@@ -1,0 +1,106 @@
+"""What the deepening schedules share: measure a round, refit, and see what is known."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from .._settings import Settings
+from ..execution.session import Session
+from ..inference.clusters import Cluster
+from ..inference.damping import fitted_damping, ignored_damping
+from ..inference.design import most_informative
+from ..inference.model import Fit
+from ..inference.peaks import PeakReader
+from ..inference.tracking import advance, followed_range
+from ..io.checkpoint import Round
+from ..signal import both_quadratures
+
+# Chosen rows lie in this top part of the depth, and there are this many candidates for each.
+_BAND = 0.96
+_CANDIDATES = 12
+# Rows past this many are repeats, which keeps the choice quick.
+_MAX_CHOSEN = 1000
+
+
+class Refused(Exception):
+    """A budget or a device's limit forbids the next round. The rounds so far still count."""
+
+
+class Rounds:
+    """A deepening experiment's state after its latest round.
+
+    Attributes:
+        reader: The peaks of the fit so far.
+    """
+
+    def __init__(self, session: Session, settings: Settings, first: Round) -> None:
+        self.session, self.settings = session, settings
+        self._known = first.known
+        self._last: Fit | None = None
+        self.measure(first)
+
+    def measure(self, coming: Round) -> None:
+        signal = self.session.measure(coming)
+        self.scope = self.settings.scope(signal)
+        self.fit = self._last = advance(self._last, signal, self.scope)
+        searched = followed_range(self.fit, self.scope)
+        self.reader = PeakReader(signal, self.fit, self.scope, 0.0, searched)
+
+    def propose(self, times: Array, phases: Array, shots: int) -> Round:
+        known = self._known | {"depth": float(np.abs(times).max())}
+        try:
+            return self.session.propose(times, phases, shots, known)
+        except ValueError as error:
+            raise Refused(str(error)) from error
+
+    @property
+    def depth(self) -> float:
+        return self.fit.rows.t_max
+
+    @property
+    def followed(self) -> list[Cluster]:
+        """The peaks that are to be reported, or that still might be."""
+        clusters = self.reader.clusters
+        if self.scope.wanted is not None:
+            return clusters[: self.scope.wanted]
+        return [c for c in clusters if c.weight + 1.5 * c.weight_error >= self.scope.min_weight]
+
+    def coherence_time(self) -> float:
+        """The time past which damping makes shots a waste."""
+        if self.scope.damped and len(self.fit.model):
+            damping = fitted_damping(self.fit)
+            return 1 / damping.rate if damping.rate > 2 * damping.error else np.inf
+        return np.inf
+
+    def ignores_damping(self) -> bool:
+        return (
+            not self.scope.damped
+            and ignored_damping(self.fit, self.scope, deepening=True) is not None
+        )
+
+    def pairs(self, n: int, low: float, high: float) -> tuple[Array, Array]:
+        """X, Y pairs at n times, one at random in each equal part of (low, high].
+
+        Such rows need no knowledge of phases, and show a wrong fringe or a split as lost weight.
+        """
+        fractions = (np.arange(n) + self.session.generator().random(n)) / n
+        times = low + (high - low) * np.append(fractions[:-1], 1.0)
+        return both_quadratures(self._allowed(times, high))
+
+    def chosen(self, n: int, depth: float, shots: int) -> tuple[Array, Array]:
+        """The n most informative rows near a depth."""
+        if not self.session.experiment.any_phase or not self.followed:
+            return self.pairs(max(n // 2, 1), _BAND * depth, depth)
+        distinct = min(n, _MAX_CHOSEN)
+        times = self.session.generator(2).uniform(_BAND * depth, depth, _CANDIDATES * distinct)
+        each = max(shots, 1) * n // distinct
+        rows = most_informative(
+            self.fit, self.followed, self._allowed(times, depth), distinct, each
+        )
+        return np.resize(rows[0], n), np.resize(rows[1], n)
+
+    def _allowed(self, times: Array, high: float) -> Array:
+        if self.session.experiment.integer_times:
+            return np.clip(np.ceil(times), 1, max(np.floor(high), 1))
+        return np.clip(times, 1e-9 * high, high)
