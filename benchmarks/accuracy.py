@@ -91,7 +91,8 @@ def scaling():
         ):
             print(
                 f"        {precision:.0e}: t_total {total * precision:.0f}/ε, t_max "
-                f"{longest * precision:.2f}/ε, {shots:.0f} shots, {circuits:.0f} circuits, {seconds:.2f} s"
+                f"{longest * precision:.2f}/ε, {shots:.0f} shots, "
+                f"{circuits:.0f} circuits, {seconds:.2f} s"
             )
         slope = np.polyfit(-np.log(precisions), np.log(table[:, 0]), 1)[0]
         report(

@@ -14,14 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _checks, _summary, schedules
 from ._checks import Array, Seed, Window
+from ._following import Follower
 from ._settings import Settings
 from .errors import warn
 from .execution.bill import Bill, Budget
 from .execution.session import Options, Session
 from .inference import filter as _filter
-from .inference.matching import match
 from .schedules.rehearsal import dry_run
-from .signal import Signal
+from .signal import Cost, Signal
 from .sources.base import experiment_of, is_source
 from .sources.spectrum import Spectrum
 
@@ -184,23 +184,36 @@ class QMEGS(BaseEstimator):
         """``fit(X).eigenvalues_``, with no second experiment."""
         return self.fit(X, y, **options).eigenvalues_
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any, *, return_weights: bool = False) -> Any:
         """The fitted eigenvalues as found in X, in the same count and order.
+
+        For a `HadamardTest` they are differentiable in its coefficients and its state's
+        parameters. A peak that is lost gives NaN and a warning.
 
         Args:
             X: A signal, or a source, which is measured at the fitted times. A list of them gives
                 one row an item, each following on from the last.
+            return_weights: Whether to return the weights too, as a second array.
         """
-        check_is_fitted(self)
-        items = X if isinstance(X, list | tuple) else [X]
-        energies, weights, rows = self.eigenvalues_, self.weights_, []
-        for item in items:
-            settings = replace(self._settings, n_eigenvalues=len(self.peaks_) + 4)
-            analysis = settings.analyse(self._measured(item))
-            index = match(energies, weights, analysis)
-            rows.append([analysis.peaks[k].eigenvalue if k >= 0 else np.nan for k in index])
-            energies = np.where(index >= 0, rows[-1], energies)
-        return np.array(rows if items is X else rows[0])
+        many = isinstance(X, list | tuple)
+        rows = self._follower().follow(self.peaks_, X if many else [X])
+        if not many:
+            energies, weights = rows[0][0], rows[0][1]
+        elif all(type(row) is np.ndarray for row in rows):
+            energies, weights = np.reshape(rows, (len(rows), 2, len(self.peaks_))).swapaxes(0, 1)
+        else:
+            from pennylane.math import stack
+
+            energies, weights = (stack([row[k] for row in rows]) for k in (0, 1))
+        return (energies, weights) if return_weights else energies
+
+    def gradient_cost(self, source: Any) -> Cost:
+        """The circuits that one gradient of ``transform(source)`` adds to the experiment itself.
+
+        It counts every coefficient and state parameter, and its times are upper bounds. Exact
+        means need no further circuits.
+        """
+        return self._follower().gradient_cost(source)
 
     def predict(self, times: ArrayLike) -> Array:
         """The model's Z(t) = Σ w_k exp(-iE_k·t), over the reported peaks."""
@@ -215,7 +228,7 @@ class QMEGS(BaseEstimator):
         for single shots, a perfect model scores Σ w²/2.
         """
         check_is_fitted(self)
-        signal = self._measured(X) if y is None else _as_signal(X, y, self._settings)
+        signal = self._follower().measure(X) if y is None else _as_signal(X, y, self._settings)
         fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
@@ -241,15 +254,11 @@ class QMEGS(BaseEstimator):
     def _checked_settings(self) -> Settings:
         return Settings.of({name: getattr(self, name) for name in _ARGUMENTS})
 
-    def _measured(self, X: Any) -> Signal:
-        if not is_source(X):
-            return _as_signal(X, None, self._settings)
-        experiment = experiment_of(X, schedules.tolerance(self._repeat_settings()))
-        with Session(experiment, self._rng, Options()) as session:
-            return schedules.repeat(session, self.signal_, self._repeat_settings())
-
-    def _repeat_settings(self) -> Settings:
-        return replace(self._settings, depth=self.signal_.depth or self.cost_.t_max)
+    def _follower(self) -> Follower:
+        check_is_fitted(self)
+        # Only the shots may be changed after a fit, to differentiate exact means for instance.
+        settings = replace(self._settings, shots=_checks.shots(self.shots))
+        return Follower(self.signal_, settings, self._rng)
 
 
 _ARGUMENTS = tuple(QMEGS().get_params())

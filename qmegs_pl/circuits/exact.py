@@ -20,6 +20,7 @@ from ..simulation.space import Space
 from .hamiltonian import Labels
 from .paulis import PauliSum
 from .programs import Pieces, Program
+from .tracing import is_traced, plain
 
 # Each time needs a matrix of its own, which takes 64 MiB at this size.
 MAX_DENSE_QUBITS = 10
@@ -45,7 +46,20 @@ class ExactProgram(Program):
         return ExactSimulator(self.hamiltonian, preparation)
 
     def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
-        return self.for_simulator(time, wires)[0][0]
+        if traced is None and not is_traced(time):
+            return self.for_simulator(float(plain(time)), wires)[0][0]
+        matrix: Any = self.matrix
+        if traced is not None:
+            assert isinstance(self.hamiltonian, PauliSum)
+            alone = (PauliSum(self.n_qubits, (w,), np.ones(1)) for w in self.hamiltonian.words)
+            terms = (ExactProgram(each, self.n_qubits).matrix + 0j for each in alone)
+            matrix = sum(qml.math.multiply(c, term) for c, term in zip(traced, terms, strict=True))
+        unitary = _exponential(qml.math.multiply(-1j * time, matrix))
+        idle = qml.math.cast_like(qml.math.eye(len(unitary), like=unitary), plain(unitary))
+        rows = [
+            qml.math.concatenate(row, axis=1) for row in ([idle, 0 * idle], [0 * idle, unitary])
+        ]
+        return [qml.QubitUnitary(qml.math.concatenate(rows), wires=[wires[-1], *wires[:-1]])]
 
     def for_simulator(self, time: float, wires: Labels) -> Pieces:
         energies, vectors = self._eigenbasis
@@ -71,3 +85,15 @@ class ExactProgram(Program):
     @cached_property
     def _eigenbasis(self) -> tuple[Array, Array]:
         return np.linalg.eigh(self.matrix)
+
+
+def _exponential(matrix: Any) -> Any:
+    """Scaling and squaring in plain products, since autograd cannot differentiate expm."""
+    squarings = int(np.log2(max(np.abs(plain(matrix)).sum(axis=0).max(), 1))) + 3
+    identity = qml.math.cast_like(qml.math.eye(len(matrix), like=matrix), plain(matrix))
+    result = identity
+    for order in range(12, 0, -1):
+        result = identity + matrix @ result / (order * 2**squarings)
+    for _ in range(squarings):
+        result = result @ result
+    return result

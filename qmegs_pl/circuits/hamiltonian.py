@@ -11,6 +11,7 @@ import scipy.sparse
 
 from .. import _checks
 from .._checks import Window
+from ..errors import warn
 from .paulis import MAX_TERMS, PauliSum, decompose, from_letters
 from .tracing import is_traced, plain
 
@@ -21,6 +22,10 @@ MAX_WIRES = 1024
 _HERMITIAN = 1e-9
 # An operator with no Pauli form is read through its matrix, which is dense at worst.
 _MAX_MATRIX_WIRES = 12
+_SWALLOWED = (
+    "Under autograd, c * op makes an array and not an operator. "
+    "Write op * c, or qml.Hamiltonian(c, ops)."
+)
 
 
 def wire_order(labels: Iterable[Hashable]) -> Labels:
@@ -39,10 +44,14 @@ class Hamiltonian:
     Attributes:
         wires: The wires that it names. A matrix is on 0..n-1.
         levels: The size of a matrix before it was padded to a power of two.
+        constant: The identity's coefficient, traced if it was given so.
+        coefficients: The others likewise, in the order of `paulis`.
     """
 
     def __init__(self, given: Any) -> None:
-        self._sentence: dict[Any, Any] = {}
+        self.constant: Any = 0.0
+        self.coefficients: list[Any] = []
+        self._offset, self._terms = 0.0, dict[Any, float]()
         self._matrix: scipy.sparse.csr_array | None = None
         self.levels: int | None = None
         if isinstance(given, qml.pauli.PauliWord):
@@ -54,6 +63,7 @@ class Hamiltonian:
             self.wires = tuple(given.wires)
             if given.pauli_rep is not None:
                 self._read_sentence(given.pauli_rep)
+                self._warn_of_dropped_factors(given)
             else:
                 self._read_matrix(_operator_matrix(given))
         else:
@@ -68,6 +78,8 @@ class Hamiltonian:
             raise ValueError(
                 f"The Hamiltonian has {len(sentence):,} terms, past the limit of {MAX_TERMS:,}."
             )
+        if any(plain(c).dtype == object for c in sentence.values()):
+            raise ValueError(_SWALLOWED)
         name = "The Hamiltonian's coefficients"
         values = _checks.vector(name, [plain(c) for c in sentence.values()], complex)
         if np.abs(values.imag).max(initial=0) > _HERMITIAN * np.abs(values).max(initial=0):
@@ -77,12 +89,24 @@ class Hamiltonian:
                 f"coefficient {values[j]}, which must be real."
             )
         for (word, given), value in zip(sentence.items(), values.real, strict=True):
-            if is_traced(given):
-                self._sentence[word] = (
-                    qml.math.real(given) if np.iscomplexobj(plain(given)) else given
+            if is_traced(given) and np.iscomplexobj(plain(given)):
+                given = qml.math.real(given)
+            if not word:
+                self.constant = given if is_traced(given) else float(value)
+                self._offset = float(value)
+            elif value or is_traced(given):
+                self._terms[word] = float(value)
+                self.coefficients.append(given if is_traced(given) else float(value))
+
+    def _warn_of_dropped_factors(self, op: qml.operation.Operator) -> None:
+        if type(op) is qml.ops.Sum and is_traced([self.constant, self.coefficients]):
+            bare = [term for term in op.operands if not term.data]
+            if bare:
+                warn(
+                    f"The term {bare[0]} has no coefficient, so no derivative. qml.dot drops a "
+                    "coefficient of exactly 1 even while it is differentiated: if that happened, "
+                    "use qml.Hamiltonian(c, ops). If the term is fixed, write it as 1.0 * term."
                 )
-            elif value:
-                self._sentence[word] = value
 
     def _read_matrix(self, given: Any) -> None:
         matrix = square_matrix("The Hamiltonian", given)
@@ -100,22 +124,15 @@ class Hamiltonian:
         """The wires that it acts on."""
         if self._matrix is not None:
             return set(self.wires)
-        return {wire for word in self._sentence for wire in word} or {self.wires[0]}
+        return {wire for word in self._terms for wire in word} or {self.wires[0]}
 
     @property
     def window(self) -> Window:
         """Bounds on the spectrum: the triangle inequality, or Gershgorin's discs."""
         if self._matrix is not None:
             return gershgorin(self._matrix)
-        constant, coefficients = map(plain, self.parameters)
-        norm = np.abs(coefficients).sum()
-        return float(constant - norm), float(constant + norm)
-
-    @property
-    def parameters(self) -> tuple[Any, list[Any]]:
-        """The constant, and the coefficients in the order of `paulis`, traced if they were."""
-        constant = sum((c for word, c in self._sentence.items() if not word), 0.0)
-        return constant, [c for word, c in self._sentence.items() if word]
+        norm = sum(map(abs, self._terms.values()))
+        return self._offset - norm, self._offset + norm
 
     def paulis(self, register: Sequence[Hashable]) -> PauliSum:
         """The Pauli sum on these wires."""
@@ -124,11 +141,9 @@ class Hamiltonian:
         place = {wire: q for q, wire in enumerate(register)}
         words = tuple(
             from_letters(((place[wire], letter) for wire, letter in word.items()), len(register))
-            for word in self._sentence
-            if word
+            for word in self._terms
         )
-        constant, coefficients = map(plain, self.parameters)
-        return PauliSum(len(register), words, coefficients.astype(float), float(constant))
+        return PauliSum(len(register), words, np.array(list(self._terms.values())), self._offset)
 
     def matrix(self, register: Sequence[Hashable]) -> scipy.sparse.csr_array | None:
         """The matrix on these wires, if the Hamiltonian was given as one."""
@@ -141,7 +156,8 @@ class Hamiltonian:
 def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:
     """A finite square matrix, dense or sparse, in sparse form."""
     if is_traced(given):
-        raise ValueError(f"{name} is differentiable only as a PennyLane operator, not a matrix.")
+        matrix = f"{name} is differentiable only as a PennyLane operator, not a matrix."
+        raise ValueError(_SWALLOWED if plain(given).dtype == object else matrix)
     if not scipy.sparse.issparse(given):
         if isinstance(given, str | bytes | dict) or given is None or callable(given):
             raise TypeError(

@@ -82,8 +82,8 @@ class HamiltonianProblem(Problem):
         self.bounds = given.window
 
     def traced(self) -> tuple[Any, Any]:
-        constant, coefficients = self.hamiltonian.parameters
-        return constant, coefficients if is_traced(coefficients) else None
+        coefficients = self.hamiltonian.coefficients
+        return self.hamiltonian.constant, coefficients if is_traced(coefficients) else None
 
 
 class ExactProblem(HamiltonianProblem):
@@ -119,11 +119,6 @@ class TrotterProblem(HamiltonianProblem):
     def program(self, step: float | None) -> Program:
         assert step is not None
         return TrotterProgram(Formula(self.paulis, self.evolution.order, step))
-
-    def traced(self) -> tuple[Any, Any]:
-        # A matrix shows its constant only once it is decomposed.
-        constant, coefficients = super().traced()
-        return constant if is_traced(constant) else self.paulis.constant, coefficients
 
     @cached_property
     def _error(self) -> TrotterError:

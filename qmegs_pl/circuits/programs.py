@@ -104,7 +104,8 @@ class TrotterProgram(Program):
 
         def evolve(layers: tuple[int, ...], duration: Any, n: int = 1) -> Operator:
             if layers not in generators:
-                generators[layers] = self._generator(layers, wires, traced)
+                terms = [j for layer in layers for j in self.formula.paulis.terms(layer)]
+                generators[layers] = self._generator(terms, wires, traced)
             return qml.ApproxTimeEvolution(generators[layers], duration * n, n)
 
         ops = []
@@ -117,11 +118,11 @@ class TrotterProgram(Program):
         return ops
 
     def for_simulator(self, time: float, wires: Labels) -> Pieces:
-        return self._lowered(time, wires, self._rotations)
+        return self._lowered(self._segments(time), wires, self._rotations)
 
     def for_hardware(self, time: float, wires: Labels) -> Pieces:
         frame = [(self._bind(self._synthesis.frame, (), wires), 1)]
-        return frame + self._lowered(time, wires, self._gates) + frame
+        return frame + self._lowered(self._segments(time), wires, self._gates) + frame
 
     def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
         pieces = [(tuple(layer for layer, _ in s), n) for s, n in self._segments(time)]
@@ -132,6 +133,45 @@ class TrotterProgram(Program):
                 self._cache["counts", layers] = np.array([len(gates), two_qubit_count(gates)])
             counts += repeats * self._cache["counts", layers]
         return int(counts[0]), int(counts[1])
+
+    def shifted(
+        self, time: float, wires: Labels, term: int, draw: float, rotations: bool
+    ) -> list[tuple[Pieces, float]]:
+        """Two circuits that shift one of a term's gates, each with its factor in the derivative.
+
+        The gate is picked by ``draw`` in [0, 1), with a chance in proportion to its duration.
+        """
+        paulis, segments = self.formula.paulis, self._segments(time)
+        layer = next(k for k in range(len(paulis.layers)) if term in paulis.terms(k))
+        runs = [
+            (s, r, duration, abs(duration) * repeats)
+            for s, (segment, repeats) in enumerate(segments)
+            for r, (which, duration) in enumerate(segment)
+            if which == layer
+        ]
+        ends = np.cumsum([total for *_, total in runs])
+        k = int(np.searchsorted(ends, draw * ends[-1], side="right"))
+        (s, r, duration, _), past = runs[k], ends[k] - draw * ends[-1]
+        segment, repeats = segments[s]
+        after = min(int(past / abs(duration)), repeats - 1)
+        lower = self._rotations if rotations else self._gates
+        frame = [] if rotations else [(self._bind(self._synthesis.frame, (), wires), 1)]
+        halves = (
+            [*segments[:s], (segment, repeats - 1 - after), (segment[: r + 1], 1)],
+            [(segment[r + 1 :], 1), (segment, after), *segments[s + 1 :]],
+        )
+        first, second = (
+            frame + self._lowered([(x, n) for x, n in half if x and n], wires, lower, False) + frame
+            for half in halves
+        )
+        # A symmetric formula's gate acts on both branches, which doubles its frequency.
+        shift, factor = (np.pi / 4, 1.0) if self.formula.symmetric else (np.pi / 2, 0.5)
+        generator, circuits = self._generator([term], wires, np.ones(len(paulis.words))), []
+        for sign in (1, -1):
+            ops = qml.ApproxTimeEvolution(generator, sign * shift, 1).decomposition()
+            middle = [(ops if rotations else vendor_gates(ops), 1)]
+            circuits.append((first + middle + second, sign * factor * np.sign(duration) * ends[-1]))
+        return circuits
 
     @cached_property
     def _synthesis(self) -> Synthesis:
@@ -144,22 +184,24 @@ class TrotterProgram(Program):
         needed = is_traced(time) or remainder > 1e-13 * self.formula.duration(time)
         return self.formula.segments(n_steps, remainder if needed else None)
 
-    def _lowered(self, time: float, wires: Labels, lower: Any) -> Pieces:
+    def _lowered(
+        self, segments: list[tuple[Segment, int]], wires: Labels, lower: Any, keep: bool = True
+    ) -> Pieces:
         """Every segment but the last is common to all circuits, so it is lowered only once."""
-        segments = self._segments(time)
         pieces = []
-        for segment, repeats in segments[:-1]:
+        for k, (segment, repeats) in enumerate(segments, 1):
             key = lower.__name__, segment, wires
-            if key not in self._cache:
-                self._cache[key] = lower(segment, wires)
-            pieces.append((self._cache[key], repeats))
-        return pieces + [(lower(segment, wires), repeats) for segment, repeats in segments[-1:]]
+            ops = self._cache[key] if key in self._cache else lower(segment, wires)
+            if keep and k < len(segments):
+                self._cache[key] = ops
+            pieces.append((ops, repeats))
+        return pieces
 
     def _rotations(self, segment: Segment, wires: Labels) -> list[Operator]:
         ops = []
         for layer, duration in segment:
             if (layer, wires) not in self._cache:
-                self._cache[layer, wires] = self._generator((layer,), wires, None)
+                self._cache[layer, wires] = self._generator(self.formula.paulis.terms(layer), wires)
             ops += qml.ApproxTimeEvolution(self._cache[layer, wires], duration, 1).decomposition()
         return ops
 
@@ -181,12 +223,12 @@ class TrotterProgram(Program):
             ops.append(op)
         return ops
 
-    def _generator(self, layers: tuple[int, ...], wires: Labels, traced: Any) -> Operator:
-        """The layers' terms in order, coupled to the ancilla."""
+    def _generator(self, terms: list[int], wires: Labels, traced: Any = None) -> Operator:
+        """The terms in order, coupled to the ancilla."""
         paulis = self.formula.paulis
         given = paulis.coefficients if traced is None else traced
         coefficients, words = [], []
-        for j in (j for layer in layers for j in paulis.terms(layer)):
+        for j in terms:
             word = {wires[q]: p for q, p in letters(paulis.words[j], paulis.n_qubits).items()}
             words.append({wires[-1]: "Z", **word})
             coefficients.append(-given[j] if self.formula.symmetric else -given[j] / 2)
@@ -194,7 +236,7 @@ class TrotterProgram(Program):
                 words.append(word)
                 coefficients.append(given[j] / 2)
         ops = [qml.pauli.PauliWord(word).operation() for word in words]
-        return qml.Hamiltonian(coefficients, ops)
+        return qml.ops.Sum(*map(qml.ops.SProd, coefficients, ops))
 
 
 def describe(op: Operator) -> list[Any]:

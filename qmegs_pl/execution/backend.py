@@ -85,7 +85,7 @@ class DeviceExperiment(Experiment):
         self.target.check_memory()
         if is_noisy(self.tapes.preparation) and (self.paid or self.target.direct):
             raise ValueError("The state holds a noise channel. Use device='default.mixed'.")
-        check_size([(self._preparation, 1), *self._pieces(t_max)], t_max)
+        check_size([(self._preparation, 1), *self.pieces(t_max)], t_max)
         if self.paid:
             gates = self._gate_counts(circuits.times)[:, 0]
             for size, limit, unit in (
@@ -103,7 +103,7 @@ class DeviceExperiment(Experiment):
         if self.paid:
             gates = self._gate_counts(circuits.times)[:, 0]
         else:
-            gates = check_size(self._pieces(longest), longest) * circuits.times / longest
+            gates = check_size(self.pieces(longest), longest) * circuits.times / longest
             gates += self.tapes.program.gate_weight + len(self._preparation)
         most_gates = _BATCH_GATES_DIRECT if self.target.direct else vendor.batch_gates
         limits = np.array([vendor.batch_circuits, most_gates, vendor.batch_shots])
@@ -119,7 +119,7 @@ class DeviceExperiment(Experiment):
 
     def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
         with _PENNYLANE, qml.QueuingManager.stop_recording():
-            pieces = {time: self._pieces(time) for time in dict.fromkeys(times.tolist())}
+            pieces = {time: self.pieces(time) for time in dict.fromkeys(times.tolist())}
             tapes = [
                 self.tapes.assemble(self._preparation, pieces[time], time, phase, n)
                 for time, phase, n in zip(times.tolist(), phases, shots.tolist(), strict=True)
@@ -133,7 +133,8 @@ class DeviceExperiment(Experiment):
             counts = {time: self.tapes.gate_counts(time) for time in set(times.tolist())}
         return np.array([counts[time] for time in times.tolist()], np.int64).reshape(-1, 2)
 
-    def _pieces(self, time: float) -> Pieces:
+    def pieces(self, time: float) -> Pieces:
+        """The evolution, in the form that the device takes."""
         program, wires = self.tapes.program, self.tapes.wires
         if self.target.takes_rotations(program):
             return program.for_simulator(time, wires)
@@ -169,7 +170,7 @@ class SweepExperiment(DeviceExperiment):
             t_max
         )
 
-    def _pieces(self, time: float) -> Pieces:
+    def pieces(self, time: float) -> Pieces:
         return [([ControlledEvolution(self.tapes.program, time, self._wires)], 1)]
 
     @cached_property

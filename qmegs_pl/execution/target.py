@@ -78,7 +78,7 @@ class Target:
         return parts
 
     def takes_rotations(self, program: Program) -> bool:
-        if type(self.device) is LightningQubit:
+        if type(self.device) in (LightningQubit, QMEGSQubit):
             return True
         return self.untouched_simulator and program.widest <= _WIDEST_DENSE_ROTATION
 

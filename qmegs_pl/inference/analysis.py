@@ -35,11 +35,18 @@ class Analysis:
 
     peaks: tuple[Peak, ...]
     clusters: tuple[Cluster | None, ...]
-    fit: Fit
-    scope: Scope
+    reader: PeakReader
     tail_weight: float
     warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+
+    @property
+    def fit(self) -> Fit:
+        return self.reader.fit
+
+    @property
+    def scope(self) -> Scope:
+        return self.reader.scope
 
 
 def signal_depth(signal: Signal) -> float:
@@ -140,8 +147,7 @@ def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> A
     return Analysis(
         peaks,
         tuple(cluster for _, cluster in found),
-        reader.fit,
-        reader.scope,
+        reader,
         tail,
         tuple(warnings),
         tuple(notes),

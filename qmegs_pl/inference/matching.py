@@ -2,41 +2,59 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import Array
 from .analysis import Analysis
+from .clusters import Cluster, lobe
+from .peaks import Peak
 
-# A peak whose weight changed by more than this factor is taken for a different one.
+# A peak that has moved, and whose weight has changed by more than this factor, is another one.
 _WEIGHT_RATIO = 4.0
 
 
-def match(energies: Array, weights: Array, analysis: Analysis) -> Array:
-    """For each expected peak, the index of the one that continues it, or -1 if it is lost.
+@dataclass(frozen=True)
+class Match:
+    """A peak that continues a known one. It is ``shared`` if several known peaks have merged."""
+
+    peak: Peak
+    cluster: Cluster
+    shared: bool
+
+
+def match(energies: Array, weights: Array, analysis: Analysis) -> list[Match | None]:
+    """The continuation of each expected peak, or None if it is lost.
 
     The assignment minimises the squared moves in energy, in units of the closest spacing, plus
-    the squared changes in log weight. Peaks that have merged share an index.
+    the squared changes in log weight. Peaks below ``min_weight`` take part too.
     """
-    indices = np.full(energies.size, -1)
-    real = np.flatnonzero([cluster is not None for cluster in analysis.clusters])
-    if not real.size or not energies.size:
-        return indices
-    found = np.array([[analysis.peaks[k].eigenvalue, analysis.peaks[k].weight] for k in real])
-    moves = np.abs(analysis.scope.difference(energies[:, None], found[:, 0]))
-    change = np.abs(np.log(np.maximum(weights, 1e-12)[:, None] / found[:, 1]))
-    resolution = 3 / analysis.fit.rows.t_max
-    spacings = np.diff(np.sort(energies))
-    unit = max(spacings.min() if spacings.size else np.inf, moves.min(), resolution)
-    plausible = change < np.log(_WEIGHT_RATIO)
-    costs = (moves / min(unit, analysis.scope.width)) ** 2 + change**2
+    clusters = analysis.reader.clusters
+    if not clusters or not energies.size:
+        return [None] * energies.size
+    found = np.array([[cluster.energy, cluster.weight] for cluster in clusters]).T
+    moves = np.abs(analysis.scope.difference(energies[:, None], found[0]))
+    change = np.abs(np.log(weights[:, None] / found[1]))
+    resolution = lobe(analysis.fit) / 2
+    plausible = (change < np.log(_WEIGHT_RATIO)) | (moves < resolution)
+    spacing = np.diff(np.sort(energies)).min() if energies.size > 1 else 0.0
+    unit = max(spacing, resolution, moves[plausible].min(initial=analysis.scope.width))
+    costs = (moves / unit) ** 2 + np.minimum(change, np.log(_WEIGHT_RATIO)) ** 2
     rows, columns = linear_sum_assignment(np.where(plausible, costs, 1e12))
-    indices[rows] = np.where(plausible[rows, columns], columns, -1)
-    # A merged peak carries both weights, and lies near where both were expected.
+    index = np.full(energies.size, -1)
+    index[rows] = np.where(plausible[rows, columns], columns, -1)
+    # A merged peak lies where two were expected, and carries the weight of both.
     for k, j in enumerate(moves.argmin(axis=1)):
-        owners = (indices == j) & (np.arange(energies.size) != k)
-        held = weights[owners].sum()
-        closer = indices[k] < 0 or moves[k, indices[k]] > 2 * moves[k, j] + resolution
-        if closer and (owners.any() or indices[k] < 0) and found[j, 1] > held + weights[k] / 2:
-            indices[k] = j
-    return np.where(indices >= 0, real[indices], -1)
+        held = weights[(index == j) & (np.arange(energies.size) != k)].sum()
+        nearer = index[k] < 0 or moves[k, index[k]] > 2 * moves[k, j] + resolution
+        if nearer and held and found[1, j] > held + weights[k] / 2:
+            index[k] = j
+    reported = {id(c): peak for peak, c in zip(analysis.peaks, analysis.clusters, strict=True)}
+
+    def continued(j: int) -> Match:
+        peak = reported.get(id(clusters[j])) or analysis.reader.peak(clusters[j])
+        return Match(peak, clusters[j], bool((index == j).sum() > 1))
+
+    return [continued(j) if j >= 0 else None for j in index]

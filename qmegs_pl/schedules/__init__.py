@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .._checks import Array
 from .._settings import Settings
 from ..execution.session import Session
 from ..signal import Signal, both_quadratures
@@ -30,18 +33,24 @@ def run(session: Session, settings: Settings) -> list[str]:
     return []
 
 
-def repeat(session: Session, fitted: Signal, settings: Settings) -> Signal:
-    """Measure X and Y at a signal's times, round by round, with the same shots.
+def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, Array, int]]:
+    """The times, phases and shots of X and Y at a signal's times, round by round.
 
     Phases that were chosen for one spectrum would be blind to parts of another.
     """
-    shallowest = float(np.abs(fitted.times[fitted.rounds == fitted.rounds.min()]).max()) or 1.0
-    window = settings.window or session.experiment.window(shallowest)
-    known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
     for number in np.unique(fitted.rounds):
         rows = fitted.rounds == number
         first = rows & (fitted.phases != np.pi / 2)
         times = fitted.times[first if first.any() else rows]
-        shots = int(fitted.shots[rows].max()) if settings.shots else 0
-        signal = session.measure(session.propose(*both_quadratures(times), shots, known))
+        shots = max(int(fitted.shots[rows].max()), settings.shots) if settings.shots else 0
+        yield *both_quadratures(times), shots if fitted.shots.any() else 0
+
+
+def repeat(session: Session, fitted: Signal, settings: Settings) -> Signal:
+    """Measure another source as a signal was measured."""
+    shallowest = float(np.abs(fitted.times[fitted.rounds == fitted.rounds.min()]).max()) or 1.0
+    window = settings.window or session.experiment.window(shallowest)
+    known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
+    for rows in repeated_rows(fitted, settings):
+        signal = session.measure(session.propose(*rows, known))
     return signal

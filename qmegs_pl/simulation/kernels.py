@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from ..circuits.formula import Segment
 from ..circuits.paulis import PauliSum, letters
-from .space import Space, couplings
+from .space import Space, couplings, signs
 
 # Qubits that one dense matrix product handles. Fewer means more passes, and more means more flops.
 _CHUNK = 4
@@ -31,6 +31,7 @@ class _Block:
     """
 
     def __init__(self, paulis: PauliSum, terms: list[int], space: Space) -> None:
+        self._words = [paulis.words[j] for j in terms]
         self.terms, self.space, self.x = terms, space, paulis.words[terms[0]][0]
         self.g = couplings(paulis, terms, space.basis)
         self._partners: Array | None = None
@@ -63,6 +64,16 @@ class _Block:
         moved += states * prepared[0]
         return moved
 
+    def correlate(self, adjoints: Array, states: Array) -> Array:
+        """What `contract` needs for Σ⟨λ|P|ψ⟩ over a batch. It is linear, so it can be summed."""
+        moved = states.take(self.partners, axis=1) if self.x else states
+        return np.einsum("ij,ij->j", adjoints.conj(), moved)
+
+    def contract(self, correlation: Array) -> Array:
+        # One term can leave the space, though the block's sum does not.
+        correlation = correlation * self.space.locate(self.space.basis ^ self.x)[1]
+        return np.array([signs(word, self.space.basis) @ correlation for word in self._words])
+
 
 class _Field:
     """Terms on single, distinct qubits of the full space, applied a few qubits at a time."""
@@ -71,8 +82,10 @@ class _Field:
         self.terms, n = terms, paulis.n_qubits
         self._sizes = np.zeros(n)
         self._paulis = np.zeros((n, 2, 2), complex)
+        self._qubits = []
         for j in terms:
             ((q, letter),) = letters(paulis.words[j], n).items()
+            self._qubits.append(q)
             self._sizes[q], self._paulis[q] = paulis.coefficients[j], _PAULI[letter]
         self._chunks = np.array_split(np.arange(n), -(-n // _CHUNK))
 
@@ -117,6 +130,24 @@ class _Field:
             states = states.reshape(len(states), matrix.shape[1], -1).swapaxes(1, 2) @ matrix
         return states.reshape(len(states), -1)
 
+    def correlate(self, adjoints: Array, states: Array) -> Array:
+        """Each chunk's reduced matrix Σ conj(λ_a)·ψ_b, flattened and joined."""
+        bras, parts, rest = adjoints.conj(), [], states.shape[1]
+        for chunk in self._chunks:
+            size, rest = 2**chunk.size, rest >> chunk.size
+            left, right = (x.reshape(-1, size, rest) for x in (bras, states))
+            parts.append(np.tensordot(left, right, ([0, 2], [0, 2])).ravel())
+        return np.concatenate(parts)
+
+    def contract(self, correlation: Array) -> Array:
+        ends = np.cumsum([4**chunk.size for chunk in self._chunks])
+        values = []
+        for chunk, matrix in zip(self._chunks, np.split(correlation, ends[:-1]), strict=True):
+            for k, q in enumerate(chunk):
+                split = matrix.reshape(2 * (2**k, 2, 2 ** (chunk.size - k - 1)))
+                values.append(np.einsum("iajibj,ab->", split, self._paulis[q]))
+        return np.array(values)[self._qubits]
+
 
 class Kernels:
     """A Pauli sum, less its constant, compiled for one space."""
@@ -130,6 +161,10 @@ class Kernels:
             self.layers[-1] += [_Field(paulis, field)] if field else []
         #: Whether H is a real matrix, which makes evolving backwards a complex conjugation.
         self.real = paulis.real
+
+    @property
+    def basis(self) -> Array:
+        return self.space.basis
 
     @property
     def passes(self) -> int:

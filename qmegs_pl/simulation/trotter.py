@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -50,7 +50,8 @@ class TrotterSimulator(Simulator):
     def overlaps(self, times: Array) -> Array:
         self.plan(times[-1])
         values = []
-        for _, states, last in self.batches(times):
+        for rows in self.slices(times.size):
+            _, states, last = self.start(times[rows])
             states = self.kernels.evolve(states, last).reshape(
                 -1, self.directions.size, self.state.size
             )
@@ -63,24 +64,21 @@ class TrotterSimulator(Simulator):
             return np.broadcast_to(self.state.conj(), states[:, 0].shape)
         return states[:, 1].conj() if self.directions.size == 2 else states[:, 0]
 
-    def batches(self, times: Array) -> Iterator[tuple[Array, Array, Segment]]:
+    def slices(self, n_times: int) -> list[slice]:
+        size = max(_BATCH // (self.kernels.size * self.directions.size), 1)
+        return [slice(first, first + size) for first in range(0, n_times, size)]
+
+    def start(self, times: Array) -> tuple[Array, Array, Segment]:
         """Step counts, the states after them in each direction, and the segment left to run."""
         steps = self.formula.whole_steps(times)
         remainders = self.formula.duration(times) - steps * self.formula.step
-        size = max(_BATCH // (self.kernels.size * self.directions.size), 1)
-        for first in range(0, times.size, size):
-            n = steps[first : first + size]
-            last = self.formula.one_step(
-                np.outer(remainders[first : first + size], self.directions).ravel()
-            )
-            if self.diagonal:
-                angles, vectors = self.eigenbasis
-                turns = np.exp(-1j * np.outer(np.outer(n, self.directions), angles))
-                yield n, turns * (self.state @ vectors.conj()) @ vectors.T, last
-            else:
-                back = tuple((layer, -np.tile(duration, n.size)) for layer, duration in self.head)
-                states = np.concatenate([self._ladder.at(int(k)) for k in n])
-                yield n, states, merged(back + last)
+        last = self.formula.one_step(np.outer(remainders, self.directions).ravel())
+        if self.diagonal:
+            angles, vectors = self.eigenbasis
+            turns = np.exp(-1j * np.outer(np.outer(steps, self.directions), angles))
+            return steps, turns * (self.state @ vectors.conj()) @ vectors.T, last
+        back = tuple((layer, -np.tile(duration, steps.size)) for layer, duration in self.head)
+        return steps, np.concatenate([self._ladder.at(int(n)) for n in steps]), merged(back + last)
 
     @cached_property
     def eigenbasis(self) -> tuple[Array, Array]:

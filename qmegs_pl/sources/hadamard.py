@@ -16,10 +16,15 @@ from .._checks import Window
 from ..circuits.evolutions import Exact, Trotter
 from ..circuits.operation import ControlledEvolution
 from ..circuits.problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
+from ..circuits.programs import Program
 from ..circuits.tapes import Tapes, check_size
 from ..circuits.tracing import is_traced, plain
+from ..device.qubit import QMEGSQubit
 from ..execution.backend import DeviceExperiment, SweepExperiment
 from ..execution.target import Target
+from ..gradients.bridge import flattened
+from ..gradients.means import traced_means
+from ..signal import both_quadratures
 from .base import Source
 
 DEFAULT_DEVICE = "qmegs.qubit"
@@ -96,34 +101,67 @@ class HadamardTest(Source):
         return self._problem.bounds or (-np.pi, np.pi)
 
     def expectation(self, times: ArrayLike) -> Any:
-        """The circuits' Z(t) without shot noise, in the shape of ``times``."""
-        at = self._checked_times(plain(times).ravel())
+        """The circuits' Z(t) without shot noise, in the shape of ``times``.
+
+        It is differentiable in the Hamiltonian's coefficients, the state's parameters and time.
+        """
+        shape, at = plain(times).shape, self._checked_times(plain(times).ravel())
         means = Source.measure(self, at, shots=None).means if at.size else np.empty(0)
-        return means.view(complex).reshape(plain(times).shape).copy()[()]
+        if not (self._traced or is_traced(times)):
+            return means.view(complex).reshape(shape).copy()[()]
+        if is_traced(times):
+            if self.integer_times:
+                raise ValueError("A black box has whole powers only, so no derivative in time.")
+            at = flattened(times if isinstance(times, list | tuple) else [times])
+        rows, phases = at[np.arange(means.size) // 2], both_quadratures(plain(at))[1]
+        traced = traced_means(self, self._experiment(None), rows, phases, means.copy())
+        values, constant = traced[::2] + 1j * traced[1::2], self._problem.traced()[0]
+        if is_traced(constant):
+            shift = qml.math.multiply(constant - float(plain(constant)), plain(at))
+            values = qml.math.multiply(values, qml.math.exp(-1j * shift))
+        return qml.math.reshape(values, shape)
 
     def qnode(self, time: Any, phase: Any = 0.0) -> qml.QNode:
         """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
-        problem, program, wires = self._problem, self._labelled.program, self._target.labels
         self._check_circuit(time, phase)
-        whole = self._target.sweeps and not program.for_vendors
+        return self._qnode(self._labelled.program, time, phase)
+
+    def _qnode(self, program: Program, time: Any, phase: Any, fixed_constant: bool = False) -> Any:
+        problem, wires = self._problem, self._target.labels
+        device = self._target.with_user_labels()
+        dense = not program.for_vendors
+        if (
+            (dense or self.integer_times)
+            and self._target.direct
+            and (self._traced or is_traced(time))
+        ):
+            # Lightning's adjoint method cannot differentiate a matrix.
+            device = qml.device("default.qubit", wires=wires)
 
         def hadamard_test(time: Any = time, phase: Any = phase) -> Any:
-            at = self._check_circuit(time, phase)
+            at = float(self._checked_times(_checks.real("time", plain(time)))[0])
             sign = -1.0 if at < 0 else 1.0
             with qml.QueuingManager.stop_recording():
                 constant, traced = problem.traced()
                 ops = [*problem.state, qml.Hadamard(wires[-1])]
-                if whole and traced is None and not is_traced(time):
+                if dense and isinstance(device, QMEGSQubit) and not is_traced(time):
                     ops.append(ControlledEvolution(program, abs(at), wires))
                 elif at or is_traced(time):
                     ops += program.templates(sign * time, wires, traced)
             for op in ops:
                 qml.apply(op)
+            constant = constant if is_traced(constant) and not fixed_constant else program.constant
             qml.RZ(-sign * (phase + constant * time), wires[-1])
             qml.Hadamard(wires[-1])
             return qml.expval(qml.Z(wires[-1]))
 
-        return qml.QNode(hadamard_test, self._target.with_user_labels())
+        return qml.QNode(hadamard_test, device)
+
+    @property
+    def _traced(self) -> bool:
+        """Whether a derivative is being taken through this source."""
+        constant, parameters = self._problem.traced()
+        return bool(parameters) or is_traced([constant, *(op.data for op in self._problem.state)])
 
     def circuit(self, time: float, phase: float = 0.0) -> QuantumScript:
         """The tape that hardware is sent, in one-qubit gates, CNOT and IsingZZ."""

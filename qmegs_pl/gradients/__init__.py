@@ -1,0 +1,1 @@
+"""Derivatives of signals and of fitted peaks, for autograd, JAX and Torch."""

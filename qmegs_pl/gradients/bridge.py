@@ -1,0 +1,86 @@
+"""Gives a value computed in NumPy a derivative in autograd, JAX or Torch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from autograd.extend import defvjp, primitive
+
+from .._checks import Array
+from ..circuits.tracing import is_traced, plain
+
+#: From the cotangent of a value to the gradient in the inputs.
+Pullback = Callable[[Array], Array]
+
+_FIRST_ONLY = "qmegs_pl gives first derivatives only."
+
+
+def flattened(parts: Sequence[Any]) -> Any:
+    """Real scalars and arrays, some of them traced, as one traced vector."""
+    model = qml.math.reshape(next(part for part in parts if is_traced(part)), (-1,))
+    return qml.math.concatenate(
+        [
+            qml.math.reshape(part, (-1,))
+            if is_traced(part)
+            else qml.math.cast_like(qml.math.convert_like(plain(part).ravel(), model), plain(model))
+            for part in parts
+        ]
+    )
+
+
+def attach(value: Array, inputs: Any, pullback: Pullback) -> Any:
+    """A real array, as a function of a traced vector. ``pullback`` runs only when it is needed."""
+    interface = qml.math.get_interface(inputs)
+    return {"jax": _jax, "torch": _torch}.get(interface, _autograd)(inputs, value, pullback)
+
+
+@primitive
+def _autograd(inputs: Any, value: Array, pullback: Pullback) -> Array:
+    if is_traced(inputs):
+        raise NotImplementedError(_FIRST_ONLY)
+    return value
+
+
+def _autograd_pullback(answer: Any, inputs: Any, value: Array, pullback: Pullback) -> Pullback:
+    if is_traced(inputs):
+        raise NotImplementedError(_FIRST_ONLY)
+    return lambda cotangent: pullback(plain(cotangent))
+
+
+defvjp(_autograd, _autograd_pullback)
+
+
+def _jax(inputs: Any, value: Array, pullback: Pullback) -> Any:
+    import jax
+
+    def backward(inputs: Any, cotangent: Any) -> tuple[Any]:
+        # Passing the inputs makes a second derivative an error, and not a silent zero.
+        def call(_: Any, cotangent: Any) -> Array:
+            return pullback(np.asarray(cotangent, float)).astype(inputs.dtype)
+
+        shape = jax.ShapeDtypeStruct(inputs.shape, inputs.dtype)
+        return (jax.pure_callback(call, shape, inputs, cotangent, vmap_method="sequential"),)
+
+    function = jax.custom_vjp(lambda inputs: jax.numpy.asarray(value, inputs.dtype))
+    function.defvjp(lambda inputs: (function(inputs), inputs), backward)
+    return function(inputs)
+
+
+def _torch(inputs: Any, value: Array, pullback: Pullback) -> Any:
+    import torch
+
+    class Attached(torch.autograd.Function):
+        @staticmethod
+        def forward(context: Any, inputs: Any) -> Any:
+            return torch.tensor(value, device=inputs.device)
+
+        @staticmethod
+        def backward(context: Any, cotangent: Any) -> Any:
+            if torch.is_grad_enabled():
+                raise NotImplementedError(_FIRST_ONLY)
+            return torch.tensor(pullback(plain(cotangent))).to(inputs)
+
+    return Attached.apply(inputs)

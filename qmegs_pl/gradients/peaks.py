@@ -1,0 +1,108 @@
+"""Derivatives of fitted energies and weights, by the implicit function theorem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import Array
+from ..circuits.problems import HamiltonianProblem
+from ..circuits.states import amplitudes, is_noisy
+from ..circuits.tracing import is_traced
+from ..errors import warn
+from ..execution.backend import DeviceExperiment
+from ..inference.matching import Match
+from ..inference.model import Fit
+from ..signal import Signal
+from ..simulation.kernels import Kernels
+from ..simulation.space import Space, signs
+from .bridge import attach, flattened
+from .means import traced_means
+
+if TYPE_CHECKING:
+    from ..sources.hadamard import HadamardTest
+
+# Exact degeneracy leaves no trace in a signal, so H is diagonalised to find it, up to this size.
+_CHECKED_QUBITS = 10
+# Levels whose phases part by less than this over the longest time are one level to the fit.
+_SAME_LEVEL = 0.05
+_NEGLIGIBLE = 1e-4
+
+
+def differentiable(
+    source: HadamardTest,
+    experiment: DeviceExperiment,
+    signal: Signal,
+    fit: Fit,
+    matches: Sequence[Match | None],
+    values: Array,
+    rng: np.random.Generator,
+) -> Any:
+    """``values``, the energies above the weights, with derivatives in the source's parameters."""
+    shots = int(signal.shots.max())
+    means = traced_means(source, experiment, signal.times, signal.phases, signal.means, shots, rng)
+
+    def pullback(cotangent: Array) -> Array:
+        pull = np.zeros(len(fit.jacobian))
+        for k in np.flatnonzero(cotangent.any(axis=0)).tolist():
+            if (match := matches[k]) is None:
+                raise ValueError(f"Peak {k} was lost or is insignificant, so it has no gradient.")
+            if doubt := _doubt(source, match, fit):
+                warn(f"The peak at {match.peak.eigenvalue:.6g} {doubt}")
+            pull += cotangent[:, k] @ match.cluster.gradients(fit)
+        members = [m for match in matches if match for m in match.cluster.members]
+        rows = pull @ _sensitivity(fit, np.unique(members) if not shots else np.empty(0, int))
+        # H's constant moves every energy one for one, and no weight.
+        return np.append(rows[fit.rows.index] * fit.rows.share, cotangent[0].sum())
+
+    return attach(values, flattened([means, source._problem.traced()[0]]), pullback)
+
+
+def _sensitivity(fit: Fit, curved: Array) -> Array:
+    """∂parameters/∂means at the fit's optimum: (JᵀWJ - Σ W·r·∂²mean)⁻¹·JᵀW.
+
+    The second term is kept for the components in ``curved``. With shots it is pure noise, and it
+    is ill-conditioned for the faint components of the tail.
+    """
+    influence, n = fit.influence(fit.jacobian), len(fit.model)
+    pull = fit.precisions * fit.residuals
+    curvature = np.zeros((len(influence), len(influence)))
+    bending = -fit.model.weights * (fit.shapes @ (pull * fit.rows.times**2))
+    curvature[curved, curved] = bending[curved]
+    curvature[curved, n + curved] = curvature[n + curved, curved] = (fit.slopes @ pull)[curved]
+    inverse = (influence / fit.precisions) @ influence.T
+    return np.linalg.solve(np.eye(len(influence)) - inverse @ curvature, influence)
+
+
+def _doubt(source: HadamardTest, match: Match, fit: Fit) -> str | None:
+    """Why a peak's gradient may not be that of one eigenvalue."""
+    averaged = "so its gradient is a weighted mean over several eigenvalues."
+    if match.shared or {"unresolved", "ambiguous"} & set(match.peak.flags):
+        return f"is unresolved, {averaged}"
+    problem = source._problem
+    if not isinstance(problem, HamiltonianProblem) or not (traced := problem.traced()[1]):
+        return None
+    n = len(problem.register)
+    if n > _CHECKED_QUBITS or is_noisy(problem.preparation):
+        return (
+            f"was not checked for degeneracy, which needs a pure state on at most "
+            f"{_CHECKED_QUBITS} qubits. If it is degenerate, its gradient is a weighted mean."
+        )
+    paulis, space = problem.hamiltonian.paulis(problem.register), Space(n)
+    energies, vectors = np.linalg.eigh(Kernels(paulis, space).act(np.eye(space.size)).T)
+    overlaps = space.vector(*amplitudes(problem.preparation, n)) @ vectors.conj()
+    apart = np.abs(energies + paulis.constant - match.peak.eigenvalue)
+    inside = apart <= apart.min() + np.ptp(match.peak.interval) + 1 / fit.rows.t_max
+    main = energies[np.argmax(np.abs(overlaps) * inside)]
+    level = np.abs(energies - main) * fit.rows.t_max < _SAME_LEVEL
+    vectors, state = vectors[:, level], overlaps[level] / np.linalg.norm(overlaps[level])
+    # Inside a level, a term that does not leave the state as it is will split the peak.
+    for word, coefficient in zip(paulis.words, traced, strict=True):
+        if is_traced(coefficient):
+            moved = signs(word, space.basis) * (vectors @ state)[space.basis ^ word[0]]
+            moved = moved @ vectors.conj()
+            if np.linalg.norm(moved - state * np.vdot(state, moved)) > _NEGLIGIBLE:
+                return f"is degenerate and the parameters can split it, {averaged}"
+    return None

@@ -1,0 +1,198 @@
+"""Derivatives of L = Re Σ a_j·Z(t_j), from one pass backwards through a simulator's work.
+
+For a gate exp(-icτP) with state ψ and adjoint λ just after it, ∂L/∂c = τ·Im⟨λ|P|ψ⟩.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .._checks import Array
+from ..circuits.formula import Segment
+from ..inference.filter import at_points
+from .base import exponential_sum
+from .exact import ExactSimulator
+from .kernels import Kernels
+from .trotter import TrotterSimulator
+
+# Two levels whose phases part by less than this over the longest time are taken as one, since
+# their divided difference would be mostly rounding.
+_DEGENERATE = 1e-6
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """∂L/∂c for each term, ∂L/∂Re ψ + i·∂L/∂Im ψ on the reachable states, and ∂L/∂t_j."""
+
+    coefficients: Array
+    state: Array
+    times: Array
+
+
+class _Tally:
+    """Sums ⟨λ|P|ψ⟩ for all terms. The sums over states are left to the end, where they are few."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels, self._sums = kernels, dict[Any, Array]()
+
+    def add(self, part: Any, adjoints: Array, states: Array) -> None:
+        self._sums[part] = self._sums.get(part, 0) + part.correlate(adjoints, states)
+
+    def add_all(self, adjoints: Array, states: Array) -> None:
+        for layer in self._kernels.layers:
+            for part in layer:
+                self.add(part, adjoints, states)
+
+    def inverse(self, segment: Segment) -> list[tuple[Any, Any, Array]]:
+        """A segment's parts in reverse order, each with its inverse and its durations."""
+        return [
+            (part, part.prepare(-np.atleast_1d(duration)), np.atleast_1d(duration)[:, None])
+            for layer, duration in reversed(segment)
+            for part in self._kernels.layers[layer]
+        ]
+
+    def unwind(self, states: Array, adjoints: Array, steps: list[Any]) -> tuple[Array, Array]:
+        for part, inverse, durations in steps:
+            self.add(part, adjoints * durations, states)
+            states, adjoints = part.evolve(states, inverse), part.evolve(adjoints, inverse)
+        return states, adjoints
+
+    def totals(self) -> Array:
+        totals = np.zeros(len(self._kernels.paulis.words), complex)
+        for part, correlation in self._sums.items():
+            totals[part.terms] = part.contract(correlation)
+        return totals
+
+
+def trotter_gradient(simulator: TrotterSimulator, times: Array, a: Array, timed: bool) -> Gradient:
+    """The gradient at ascending times ≥ 0. That in time is computed only if ``timed``."""
+    simulator.plan(times[-1])
+    kernels, formula, directions = simulator.kernels, simulator.formula, simulator.directions
+    tally, size = _Tally(kernels), kernels.size
+    whole = _Diagonal(simulator, tally) if simulator.diagonal else _Stepped(simulator, tally)
+    state, by_time = np.zeros(size, complex), np.zeros(times.size)
+    for rows in reversed(simulator.slices(times.size)):
+        steps, starts, last = simulator.start(times[rows])
+        states = kernels.evolve(starts, last)
+        ends, weights = states.reshape(-1, directions.size, size), a[rows, None]
+        adjoints = (weights * simulator.bras(ends)).conj()
+        if not formula.symmetric:
+            state += (weights * ends[:, 0]).sum(axis=0)
+        elif directions.size == 2:
+            adjoints = np.stack([adjoints, weights * ends[:, 0]], axis=1).reshape(-1, size)
+        else:
+            adjoints *= 2
+        for run, (_, share) in zip(reversed(last), reversed(formula.pattern), strict=True):
+            for part in kernels.layers[run[0]] if timed else ():
+                rates = np.einsum("ij,ij->i", adjoints.conj(), part.act(states)).imag
+                by_time[rows] += (
+                    formula.duration(share) * rates.reshape(steps.size, -1) @ directions
+                )
+            states, adjoints = tally.unwind(states, adjoints, tally.inverse((run,)))
+        whole.add(steps, starts, adjoints)
+    state += whole.finish()
+    mirrored = formula.symmetric and directions.size == 1
+    return Gradient(tally.totals().imag, state.real if mirrored else state, by_time)
+
+
+class _Stepped:
+    """Carries the adjoint back down the sweep, picking up each time's share on the way."""
+
+    def __init__(self, simulator: TrotterSimulator, tally: _Tally) -> None:
+        self._simulator, self._tally = simulator, tally
+        self._body = tally.inverse(simulator.body)
+        self._position = 0
+        self._states = self._adjoints = np.zeros((simulator.directions.size, simulator.state.size))
+
+    def add(self, steps: Array, states: Array, adjoints: Array) -> None:
+        shape = steps.size, *self._states.shape
+        for k in reversed(range(steps.size)):
+            self._descend(int(steps[k]))
+            self._states = states.reshape(shape)[k]
+            self._adjoints = self._adjoints + adjoints.reshape(shape)[k]
+
+    def finish(self) -> Array:
+        self._descend(0)
+        head = self._tally.inverse(self._simulator.head)
+        return self._tally.unwind(self._states, self._adjoints, head)[1].sum(axis=0)
+
+    def _descend(self, n: int) -> None:
+        for _ in range(self._position - n):
+            self._states, self._adjoints = self._tally.unwind(
+                self._states, self._adjoints, self._body
+            )
+        self._position = n
+
+
+class _Diagonal:
+    """In the eigenbasis of S, d(Sᵐ)_kl = dS_kl·(s_kᵐ - s_lᵐ)/(s_k - s_l): one step's worth."""
+
+    def __init__(self, simulator: TrotterSimulator, tally: _Tally) -> None:
+        self._simulator, self._tally = simulator, tally
+        size = simulator.state.size
+        self._cross, self._slope = np.zeros((size, size), complex), np.zeros(size, complex)
+        self._most = 1.0
+
+    def add(self, steps: Array, states: Array, adjoints: Array) -> None:
+        angles, vectors = self._simulator.eigenbasis
+        powers = np.outer(steps, self._simulator.directions).ravel()
+        bras, turns = adjoints.conj() @ vectors, np.exp(-1j * np.outer(powers, angles))
+        self._cross += bras.T @ turns
+        self._slope += powers @ (bras * turns) * np.exp(1j * angles)
+        self._most = max(self._most, steps.max())
+
+    def finish(self) -> Array:
+        simulator, (angles, vectors) = self._simulator, self._simulator.eigenbasis
+        values, own = np.exp(-1j * angles), np.diag(self._cross)
+        ratios = _divided(own[:, None] - self._cross, values, self._slope, self._most)
+        adjoints = (ratios * (simulator.state @ vectors.conj())).conj().T @ vectors.T
+        step = self._tally.inverse(simulator.formula.one_step(simulator.formula.step))
+        self._tally.unwind(values[:, None] * vectors.T, adjoints, step)
+        return vectors @ own.conj()
+
+
+def exact_gradient(simulator: ExactSimulator, times: Array, a: Array, timed: bool) -> Gradient:
+    """L = ⟨ψ|F(H)|ψ⟩, with F(E) = Re Σ a_j·exp(-iEt_j)."""
+    simulator.plan(times[-1])
+    energies, weights = simulator.lines(times[-1])
+    function, operator = at_points(-times, a, energies).real, simulator.operator
+    tally = _Tally(operator) if isinstance(operator, Kernels) else None
+    if simulator.diagonal:
+        vectors = simulator.eigenbasis[1]
+        amplitudes = simulator.state @ vectors.conj()
+        state = vectors @ (2 * function * amplitudes)
+        if tally:
+            slopes = at_points(-times, -1j * times * a, energies).real
+            ratios = _divided(function[:, None] - function, energies, slopes, times[-1])
+            ratios = ratios * amplitudes.conj()[:, None] * amplitudes
+            tally.add_all(ratios.conj().T @ vectors.T, vectors.T)
+    else:
+        state = 2 * _clenshaw(simulator, scipy.fft.dct(function) / function.size, tally)
+    rates = exponential_sum(energies, -1j * energies * weights, times) if timed else 0
+    return Gradient(tally.totals().real if tally else np.empty(0), state, (a * rates).real)
+
+
+def _clenshaw(simulator: ExactSimulator, series: Array, tally: _Tally | None) -> Array:
+    """F(H)·ψ. Clenshaw's vectors are the adjoints of the T_k(H)·ψ, which recur backwards too."""
+    state = simulator.state
+    lower, upper = state, simulator.recur(state, 0.0, 1.0)
+    for _ in range(series.size - 2):
+        lower, upper = upper, simulator.recur(upper, lower)
+    current, following = np.zeros_like(upper), np.zeros_like(upper)
+    for k in range(series.size - 1, 0, -1):
+        current, following = series[k] * state + simulator.recur(current, following), current
+        if tally:
+            tally.add_all(current[None] * (min(k, 2) / simulator.half_width), lower[None])
+        lower, upper = simulator.recur(lower, upper), lower
+    return series[0] / 2 * state + simulator.recur(current, following, 1.0)
+
+
+def _divided(differences: Array, points: Array, slopes: Array, reach: float) -> Array:
+    """Divided differences, which become the slopes where two points coincide."""
+    apart = points[:, None] - points
+    close = np.abs(apart) * reach < _DEGENERATE
+    return np.where(close, slopes[:, None], differences / np.where(close, 1, apart))
