@@ -3,7 +3,7 @@ BIN := .venv/bin
 # One BLAS thread a process: the tests already run on every core.
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint reproduce clean
 
 demo: .venv/base
 	$(BIN)/python -m qmegs_pl._demo
@@ -15,6 +15,9 @@ lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reproduce: .venv/plot
+	$(SERIAL) $(BIN)/python benchmarks/reproduce.py $(if $(QUICK),--quick --out build/figures)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -69,8 +69,11 @@ def spectra():
     report("their coverage", f"{hits / sizes:.1%}", "92%", hits >= 0.92 * sizes)
 
 
-def precision_run(seed, settings):
+def precision_run(seed, settings, tail=254):
     levels, weights = paper_case(seed)
+    if tail < 254:
+        levels = np.r_[levels[:2], np.random.default_rng(seed).uniform(-0.5, 3, tail)]
+        weights = np.r_[0.4, 0.4, np.full(tail, 0.2 / tail)]
     estimator = qm.QMEGS(random_state=seed, **settings)
     seconds, fitted = timed(lambda: estimator.fit(qm.Spectrum(levels, weights)))
     cost, error = fitted.cost_, largest_error(levels[:2], fitted.eigenvalues_)
@@ -79,10 +82,10 @@ def precision_run(seed, settings):
 
 def scaling():
     precisions = 10.0 ** -np.arange(2, 9)
-    for n in (None, 2):
+    for n, tail in ((None, 20), (2, 254), (None, 254)):
         table = np.array(
             [
-                np.mean(runs((precision_run, {"n_eigenvalues": n, "precision": p}), 10), 0)
+                np.mean(runs((precision_run, {"n_eigenvalues": n, "precision": p}, tail), 10), 0)
                 for p in precisions
             ]
         )
@@ -96,7 +99,10 @@ def scaling():
             )
         slope = np.polyfit(-np.log(precisions), np.log(table[:, 0]), 1)[0]
         report(
-            f"slope of t_total, n_eigenvalues={n}", f"{slope:.2f}", "1 ± 0.1", abs(slope - 1) <= 0.1
+            f"slope of t_total, n_eigenvalues={n}, {tail} tail levels",
+            f"{slope:.2f}",
+            "1 ± 0.1",
+            abs(slope - 1) <= 0.1,
         )
 
 

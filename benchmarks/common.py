@@ -7,19 +7,12 @@ import time
 import warnings
 from pathlib import Path
 
-import pennylane as qml
-
 import qmegs_pl as qm
 
 warnings.simplefilter("ignore", qm.QMEGSWarning)
 
 #: Where h2.txt and lih.txt are looked for, unless a folder is given as the first argument.
 DATA = Path(__file__).parents[2] / "shared" / "data"
-
-
-def ising(n, g=4.0):
-    bonds = [qml.Z(i) @ qml.Z((i + 1) % n) for i in range(n)]
-    return qml.dot([-1.0] * n + [-g] * n, bonds + [qml.X(i) for i in range(n)])
 
 
 def timed(job, repeats=1):

@@ -8,12 +8,12 @@ import importlib.util
 from functools import partial
 
 import numpy as np
-from common import ising, report, timed
+from common import report, timed
 
 import qmegs_pl as qm
 
 SITES, STEP, DEPTH = 12, 0.02, 20.0
-hamiltonian = ising(SITES)
+hamiltonian = qm.models.ising(SITES)
 times = qm.sampler.real_times(500, DEPTH, random_state=0)
 subset = times[np.argsort(abs(times))][25::50]
 

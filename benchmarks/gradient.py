@@ -2,19 +2,19 @@
 
 import numpy as np
 import pennylane as qml
-from common import ising, report, timed
+from common import report, timed
 
 import qmegs_pl as qm
 
-coefficients, ops = ising(8).terms()
+coefficients, ops = qm.models.ising(8).terms()
 coefficients = qml.numpy.array(coefficients)
 plus = [qml.Hadamard(wire) for wire in range(8)]
-ground = np.linalg.eigh(qml.matrix(ising(8), range(8)))[1][:, 0]
+ground = np.linalg.eigh(qml.matrix(qm.models.ising(8), range(8)))[1][:, 0]
 exact = [np.vdot(ground, qml.matrix(op, range(8)) @ ground).real for op in ops]
 
 for evolution in (qm.Trotter(), qm.Exact()):
     estimator = qm.QMEGS(1, depth=20, shots=None, random_state=0)
-    estimator.fit(qm.HadamardTest(ising(8), plus, evolution=evolution))
+    estimator.fit(qm.HadamardTest(qm.models.ising(8), plus, evolution=evolution))
 
     def energy(c, estimator=estimator, evolution=evolution):
         return estimator.transform(qm.HadamardTest(qml.dot(c, ops), plus, evolution=evolution))[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pennylane as qml
-from common import ising, peak_gib, report, timed
+from common import peak_gib, report, timed
 
 import qmegs_pl as qm
 
@@ -11,7 +11,7 @@ SITES, FIELD = 20, 4.0
 
 def fit(depth, n_samples=500):
     plus = [qml.Hadamard(wire) for wire in range(SITES)]
-    source = qm.HadamardTest(ising(SITES, FIELD), plus, evolution=qm.Exact())
+    source = qm.HadamardTest(qm.models.ising(SITES, FIELD), plus, evolution=qm.Exact())
     estimator = qm.QMEGS(1, depth=depth, n_samples=n_samples, shots=10, random_state=0)
     return estimator.fit(source, progress=False).peaks_[0]
 

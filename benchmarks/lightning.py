@@ -2,12 +2,12 @@
 
 import numpy as np
 import pennylane as qml
-from common import ising, report, timed
+from common import report, timed
 
 import qmegs_pl as qm
 
 STEP = 0.02
-hamiltonian, times = ising(8), STEP * np.linspace(95.5, 104.5, 50)
+hamiltonian, times = qm.models.ising(8), STEP * np.linspace(95.5, 104.5, 50)
 
 
 @qml.qnode(qml.device("lightning.qubit", wires=9))

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "1.0.0"
 
 if _TYPE_CHECKING:
+    from . import baselines as baselines
+    from . import models as models
     from . import sampler as sampler
     from .circuits.evolutions import Exact as Exact
     from .circuits.evolutions import Trotter as Trotter
@@ -41,7 +43,7 @@ _HOMES = {
     "extrapolate": "extrapolation",
     "plan": "planning",
 }
-_MODULES = ["sampler"]
+_MODULES = ["baselines", "models", "sampler"]
 __all__ = [*_HOMES, *_MODULES]
 
 

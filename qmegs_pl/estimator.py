@@ -21,7 +21,7 @@ from .execution.bill import Bill, Budget
 from .execution.session import Options, Session
 from .inference import filter as _filter
 from .schedules.rehearsal import dry_run
-from .signal import Cost, Signal
+from .signal import Cost, as_signal
 from .sources.base import experiment_of, is_source
 from .sources.spectrum import Spectrum
 
@@ -143,7 +143,7 @@ class QMEGS(BaseEstimator):
                     if (signal := session.signal) is not None:
                         self.signal_ = signal
         else:
-            self.signal_ = _as_signal(X, y, settings)
+            self.signal_ = as_signal(X, y, settings.shots, settings.depth)
         self._settings, self._analysis = settings, settings.analyse(self.signal_)
         # Later measurements draw from a stream of their own, and each gets fresh shots.
         self._rng = np.random.default_rng(
@@ -228,7 +228,11 @@ class QMEGS(BaseEstimator):
         for single shots, a perfect model scores Σ w²/2.
         """
         check_is_fitted(self)
-        signal = self._follower().measure(X) if y is None else _as_signal(X, y, self._settings)
+        signal = (
+            self._follower().measure(X)
+            if y is None
+            else as_signal(X, y, self._settings.shots, None)
+        )
         fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
@@ -262,16 +266,3 @@ class QMEGS(BaseEstimator):
 
 
 _ARGUMENTS = tuple(QMEGS().get_params())
-
-
-def _as_signal(X: Any, y: ArrayLike | None, settings: Settings) -> Signal:
-    if isinstance(X, Signal) and y is None:
-        return X
-    if y is None or isinstance(X, Signal) or is_source(X):
-        raise TypeError(
-            "Expected a source, a Signal, or times together with values, "
-            f"but got {type(X).__name__} and {type(y).__name__}."
-        )
-    # scikit-learn's tools pass one feature as a column.
-    times = np.ravel(X) if np.shape(X)[1:] == (1,) else X
-    return Signal.from_complex(times, y, settings.shots or None, depth=settings.depth)

@@ -187,6 +187,20 @@ class Signal:
         return f"<Signal of {len(self):,} rows: {self.cost}>"
 
 
+def as_signal(X: Any, y: ArrayLike | None, shots: int, depth: float | None) -> Signal:
+    """The data given to a ``fit``: a signal, or times and values."""
+    if isinstance(X, Signal) and y is None:
+        return X
+    if y is None or isinstance(X, Signal) or hasattr(X, "measure"):
+        raise TypeError(
+            "Expected a source, a Signal, or times together with values, "
+            f"but got {type(X).__name__} and {type(y).__name__}."
+        )
+    # scikit-learn's tools pass one feature as a column.
+    times = np.ravel(X) if np.shape(X)[1:] == (1,) else X
+    return Signal.from_complex(times, y, shots or None, depth=depth)
+
+
 def join(signals: Sequence[Signal]) -> Signal:
     """All the rows, with what is true of them together."""
     if len({signal.integer_times for signal in signals}) > 1:

@@ -48,6 +48,16 @@ def at_points(times: Array, coefficients: Array, energies: Array) -> Array:
     return values.reshape(energies.shape)
 
 
+def exponential_sum(energies: Array, weights: Array, times: Array) -> Array:
+    """Σ w·exp(-iEt) at each time, by a non-uniform FFT where that is cheaper."""
+    grid = np.abs(energies).max() * np.abs(times).max(initial=0)
+    if energies.size * times.size < 2**20 + 20 * grid or grid > _CHUNK:
+        return at_points(-energies, weights, times)
+    # FINUFFT refuses a tolerance finer than the rounding of the phases E·t.
+    options = {"eps": max(1e-13, 2e-15 * grid), "nthreads": 1, "upsampfac": 2.0}
+    return finufft.nufft1d3(energies, weights + 0j, times, isign=-1, **options)
+
+
 def on_grid(
     times: Array, coefficients: Array, start: float, spacing: float, size: int, *, accuracy: float
 ) -> Array:

@@ -85,8 +85,9 @@ def run(session: Session, settings: Settings) -> list[str]:
                 top if depth >= _LAST_RUNG * top / 1.5 else min(_GROWTH * depth, _LAST_RUNG * top)
             )
             mean, needed = (1 + _SPREAD) / 2 * depth, 1.1 * (goal / _PHASE_ERROR) ** 2
+            clear = _CLEARNESS * (3 if rounds.unresolved else 1)
             n = max(
-                max((needed - peak.stderr**-2) / mean**2, _CLEARNESS**2) / peak.weight**2
+                max((needed - peak.stderr**-2) / mean**2, clear**2) / peak.weight**2
                 for peak in rounds.followed
             )
             n = max(n / shots, _WATCH * total / (2 * mean), _FEWEST_TIMES)
@@ -99,6 +100,10 @@ def run(session: Session, settings: Settings) -> list[str]:
             return []
         for share in _SHARES:
             top = min(top, rounds.coherence_time())
+            if rounds.unresolved:
+                # Rows chosen for one energy cannot show what else a peak holds.
+                spend(rounds.pairs(int(0.9 * share * left / top) + 1, 0.2 * top, top))
+                continue
             watch = [] if share == _SHARES[0] else _rechecks(rounds, top, left * share / 2)
             spend(*watch, rounds.chosen(int(1.03 * share * left / top) + 2, top, shots))
     except Refused as refusal:

@@ -23,6 +23,8 @@ _GROWTH = 4.0
 # Each round shows the lightest weight of interest at this many standard errors. A peak then jumps
 # to another lobe less than once in a thousand rounds.
 _SIGNAL_TO_NOISE = 5.5
+# With a smaller growth the earlier rounds help more, so less is needed for the same safety.
+_CAUTIOUS = (2.2, 4.2)
 # The survey's depth is this share of 1 / precision, with a grid of between these many points.
 _SURVEY = 1 / 48
 _SURVEY_GRID = (60.0, 4000.0)
@@ -59,17 +61,17 @@ def run(session: Session, settings: Settings) -> list[str]:
         session, settings, depth, *_split(session, settings, _SURVEY_SHOTS, 2 * _TIMES)
     )
     rounds = Rounds(session, settings, first)
-    warnings = _survey(rounds, depth)
+    warnings = _survey(rounds, depth, min(cap, 0.5 / precision) / settings.sigma)
     try:
         return warnings + _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
     except Refused as refusal:
         return [*warnings, f"The run stopped early. {refusal}"]
 
 
-def _survey(rounds: Rounds, depth: float) -> list[str]:
+def _survey(rounds: Rounds, depth: float, deepest: float) -> list[str]:
     """Add shots at the first depth until no peak that matters can have been missed."""
     session, settings, scope = rounds.session, rounds.settings, rounds.scope
-    for _ in range(4):
+    for attempt in range(5):
         clusters, fit = rounds.reader.clusters, rounds.fit
         least = max(scope.min_weight, _LIGHTEST)
         if scope.wanted is not None and len(clusters) >= scope.wanted:
@@ -83,6 +85,10 @@ def _survey(rounds: Rounds, depth: float) -> list[str]:
         growth = float(np.clip((_SIGNAL_TO_NOISE * error / least) ** 2 - 1, 0.5, 5))
         n = growth * session.bill(gates=False).n_shots
         times = _times_needed(rounds, n) if settings.shots else growth * len(fit.rows) / 2
+        if attempt == 0 and len(clusters) < (scope.wanted or 0) and _GROWTH * depth <= deepest:
+            # Too few peaks more often means two that overlap than a faint one, and depth is the
+            # cheaper way to find out.
+            depth, n, times = _GROWTH * depth, _SURVEY_SHOTS, _TIMES
         try:
             coming = gaussian.propose(
                 session, settings, depth, *_split(session, settings, n, 2 * times)
@@ -115,12 +121,18 @@ def _deepen(rounds: Rounds, target: float, cap: float) -> list[str]:
                 return [stop]
             continue
 
-        n = 2 * (_SIGNAL_TO_NOISE / _lightest(rounds)) ** 2
+        # A peak lighter than the tail is dear to follow, and is often a clump of the tail that
+        # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
+        weights = [peak.weight for peak in rounds.followed]
+        growth, clear = (
+            _CAUTIOUS if min(weights) < 1 - sum(weights) else (_GROWTH, _SIGNAL_TO_NOISE)
+        )
+        n = 2 * (clear / _lightest(rounds)) ** 2
         goal = _MARGIN * _width_at_unit_depth(rounds, n, errors) / target
         if goal < 1.3 * depth or not settings.shots:
             goal = depth * max(_MARGIN * widest / target, 1.3)
         goal = min(goal, top)
-        steps = max(math.ceil(math.log(goal / depth) / math.log(_GROWTH) - 0.1), 1)
+        steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)
         deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), top)
         n_times, shots = _split(session, settings, n, _times_needed(rounds, n))
         rounds.measure(rounds.propose(*rounds.pairs(n_times, deeper / _GROWTH, deeper), shots))

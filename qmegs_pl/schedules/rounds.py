@@ -64,7 +64,13 @@ class Rounds:
         clusters = self.reader.clusters
         if self.scope.wanted is not None:
             return clusters[: self.scope.wanted]
-        return [c for c in clusters if c.weight + 1.5 * c.weight_error >= self.scope.min_weight]
+        return [c for c in clusters if c.weight + c.weight_error >= self.scope.min_weight]
+
+    @property
+    def unresolved(self) -> bool:
+        """Whether a peak is known to be wide, or must be since too few have been found."""
+        followed = self.followed
+        return len(followed) < (self.scope.wanted or 0) or any(c.members.size > 1 for c in followed)
 
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""

@@ -13,8 +13,7 @@ import scipy.fft
 
 from .._checks import Array
 from ..circuits.formula import Segment
-from ..inference.filter import at_points
-from .base import exponential_sum
+from ..inference.filter import at_points, exponential_sum
 from .exact import ExactSimulator
 from .kernels import Kernels
 from .trotter import TrotterSimulator

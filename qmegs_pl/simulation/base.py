@@ -5,14 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-import finufft
-import numpy as np
 from pennylane.operation import Operator
 
 from .._checks import Array
 from ..circuits.paulis import PauliSum
 from ..circuits.states import amplitudes, basis_index
-from ..inference.filter import at_points
 from .kernels import Kernels, split_layer
 from .memory import require
 from .space import MAX_QUBITS, reachable
@@ -53,11 +50,3 @@ def compile_problem(paulis: PauliSum, preparation: Sequence[Operator]) -> tuple[
         f"Simulating {paulis.n_qubits} qubits",
     )
     return Kernels(paulis, space), space.vector(indices, values)
-
-
-def exponential_sum(energies: Array, weights: Array, times: Array) -> Array:
-    """Σ w·exp(-iEt) at each time, by a non-uniform FFT where that is cheaper."""
-    grid = np.abs(energies).max() * times.max()
-    if energies.size * times.size < 2**20 + 20 * grid:
-        return at_points(-energies, weights, times)
-    return finufft.nufft1d3(energies, weights + 0j, times, isign=-1, eps=1e-13, nthreads=1)

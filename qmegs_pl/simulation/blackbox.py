@@ -11,7 +11,8 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array
-from .base import Simulator, exponential_sum, initial_amplitudes
+from ..inference.filter import exponential_sum
+from .base import Simulator, initial_amplitudes
 from .memory import require
 from .powers import Ladder, check_sweep, dense_seconds, diagonalise
 from .space import Space

@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from .._checks import Array
 from ..circuits.hamiltonian import gershgorin
 from ..circuits.paulis import PauliSum
-from .base import Simulator, compile_problem, exponential_sum, initial_amplitudes
+from ..inference.filter import exponential_sum
+from .base import Simulator, compile_problem, initial_amplitudes
 from .kernels import Kernels
 from .powers import check_sweep, dense_seconds
 

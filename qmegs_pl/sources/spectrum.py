@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Window
 from ..execution.experiment import Experiment
-from ..inference.filter import at_points
+from ..inference.filter import exponential_sum
 from .base import Source
 
 # Weights typed to five digits may sum this far past 1.
@@ -57,7 +57,7 @@ class Spectrum(Source):
     def expectation(self, times: ArrayLike) -> Array:
         """Z(t) without shot noise, in the shape of ``times``."""
         at = self._checked_times(np.ravel(times))
-        values = at_points(-self.eigenvalues, self.weights, at)
+        values = exponential_sum(self.eigenvalues, self.weights, at)
         return (values * np.exp(-self.decay_rate * np.abs(at))).reshape(np.shape(times))[()]
 
     def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:

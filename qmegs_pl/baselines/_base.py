@@ -1,0 +1,88 @@
+"""What the baselines share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from .. import _checks
+from .._checks import Array, Seed, Window
+from ..execution.session import Options, Session
+from ..signal import Signal, as_signal, distinct_circuits
+from ..sources.base import experiment_of, is_source
+
+
+class Baseline(BaseEstimator, ABC):
+    depth: float | None
+    window: Window | None
+    random_state: Seed
+    eigenvalues_: Array
+
+    @abstractmethod
+    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+        """Run the method."""
+
+    def fit_transform(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Array:
+        """``fit(X).eigenvalues_``."""
+        return self.fit(X, y, **options).eigenvalues_
+
+    def _checked_depth(self) -> float:
+        if self.depth is None:
+            raise ValueError(f"{type(self).__name__} needs a depth to run an experiment.")
+        return _checks.positive("depth", self.depth)
+
+    def _checked_window(self) -> Window | None:
+        return None if self.window is None else _checks.window(self.window)
+
+
+class HadamardBaseline(Baseline):
+    """A method that works from Hadamard tests."""
+
+    n_eigenvalues: int
+    shots: int | None
+
+    def fit(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Self:
+        """Run the experiment, or use data already measured. The arguments are `QMEGS.fit`'s."""
+        n, shots = (
+            _checks.count("n_eigenvalues", self.n_eigenvalues, most=200),
+            _checks.shots(self.shots),
+        )
+        window = self._checked_window()
+        if is_source(X) and y is None:
+            depth = self._checked_depth()
+            experiment = experiment_of(X, self._tolerance(depth) / (shots or 1000) ** 0.5)
+            request = [type(self).__name__, sorted(self.get_params().items())]
+            with Session(experiment, self.random_state, Options(**options), request) as session:
+                span = window or experiment.window(depth) or (-np.pi, np.pi)
+                self.signal_ = self._measure(session, depth, span, shots)
+        else:
+            self.signal_ = as_signal(X, y, shots, self.depth)
+        self.cost_ = self.signal_.cost
+        self.eigenvalues_ = np.sort(self._estimate(self.signal_, n, window))
+        return self
+
+    @abstractmethod
+    def _tolerance(self, depth: float) -> float:
+        """A Trotter bias well below the method's error with single shots."""
+
+    @abstractmethod
+    def _measure(self, session: Session, depth: float, window: Window, shots: int) -> Signal:
+        """Run the method's own schedule."""
+
+    @abstractmethod
+    def _estimate(self, signal: Signal, n: int, window: Window | None) -> Array:
+        """The n eigenvalues."""
+
+
+def complex_values(signal: Signal) -> tuple[Array, Array]:
+    """The distinct times ≥ 0, and the estimate X + iY at each."""
+    times, phases, index, signs = distinct_circuits(signal.times, signal.phases)
+    if times.size % 2 or not np.allclose(phases.reshape(-1, 2), [0, np.pi / 2]):
+        raise ValueError("This method needs both X and Y at every time, and no other phases.")
+    counts = np.maximum(signal.shots, 1)
+    means = np.bincount(index, signs * counts * signal.means) / np.bincount(index, counts)
+    return times[::2], means.view(complex)
