@@ -3,10 +3,10 @@ BIN := .venv/bin
 # One BLAS thread a process: the tests already run on every core.
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint reproduce clean
+.PHONY: demo test lint docs reproduce clean
 
 demo: .venv/base
-	$(BIN)/python -m qmegs_pl._demo
+	$(BIN)/python -m qmegs_pl demo
 
 test: lint
 	$(SERIAL) $(BIN)/pytest -q -n auto --maxprocesses 4
@@ -15,6 +15,9 @@ lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/docs
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
 
 reproduce: .venv/plot
 	$(SERIAL) $(BIN)/python benchmarks/reproduce.py $(if $(QUICK),--quick --out build/figures)
@@ -31,4 +34,4 @@ $(BIN)/python:
 	touch $@ .venv/base
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv build dist *.egg-info docs/_build docs/tutorials

@@ -115,7 +115,11 @@ def claims(model, results):
     ours = np.exp(np.log(deep[PAPER][:, :1] * deep[PAPER][:, 1:]).mean(axis=0))
     if "QPE" in deep:
         theirs = np.exp(np.log(deep["QPE"][:, 0] * deep["QPE"][:, 1]).mean())
-        print(f"  at equal error, QPE needs {theirs / ours[0]:.0f} times the depth")
+        means = [np.mean(results[m][:, :, 0] * results[m][:, :, 1]) for m in ("QPE", PAPER)]
+        print(
+            f"  at equal error, QPE needs {theirs / ours[0]:.0f} times the depth by the median, "
+            f"and {means[0] / means[1]:.0f} times by the mean over all depths"
+        )
     error, _, total = deep["ESPRIT"][-1]
     print(
         f"  ESPRIT's last run takes {total / deep[PAPER][-1, 2]:.1f} times the total time at equal "

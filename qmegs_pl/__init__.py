@@ -12,6 +12,7 @@ __version__ = "1.0.0"
 if _TYPE_CHECKING:
     from . import baselines as baselines
     from . import models as models
+    from . import plot as plot
     from . import sampler as sampler
     from .circuits.evolutions import Exact as Exact
     from .circuits.evolutions import Trotter as Trotter
@@ -22,6 +23,7 @@ if _TYPE_CHECKING:
     from .estimator import QMEGS as QMEGS
     from .execution.bill import Budget as Budget
     from .extrapolation import extrapolate as extrapolate
+    from .io.hamiltonians import read_hamiltonian as read_hamiltonian
     from .planning import plan as plan
     from .signal import Signal as Signal
     from .sources.hadamard import HadamardTest as HadamardTest
@@ -42,8 +44,9 @@ _HOMES = {
     "Trotter": "circuits.evolutions",
     "extrapolate": "extrapolation",
     "plan": "planning",
+    "read_hamiltonian": "io.hamiltonians",
 }
-_MODULES = ["baselines", "models", "sampler"]
+_MODULES = ["baselines", "models", "plot", "sampler"]
 __all__ = [*_HOMES, *_MODULES]
 
 

@@ -7,7 +7,8 @@ from types import ModuleType
 
 # Each optional module's distribution, and the extra that installs it.
 _PROVIDERS = {
-    "braket.pennylane_plugin": ("amazon-braket-pennylane-plugin", "braket"),
+    "matplotlib": ("matplotlib", "plot"),
+    "braket": ("amazon-braket-pennylane-plugin", "braket"),
     "pennylane_ionq": ("pennylane-ionq", "ionq"),
     "pennylane_qiskit": ("pennylane-qiskit", "qiskit"),
 }
@@ -18,7 +19,7 @@ def require(module: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        distribution, extra = _PROVIDERS[module]
+        distribution, extra = _PROVIDERS[module.partition(".")[0]]
         raise ImportError(
             f"{purpose} needs the extra qmegs_pl[{extra}]. "
             f"Install it with: pip install {distribution}"

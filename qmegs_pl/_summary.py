@@ -1,30 +1,30 @@
-"""Results as text."""
+"""Results as text and as HTML."""
 
 from __future__ import annotations
 
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from html import escape
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .inference.analysis import Analysis
+    from .estimator import QMEGS
     from .inference.peaks import Peak
-    from .signal import Signal
 
 
-def decimals(error: float) -> int:
+def _decimals(error: float) -> int:
     """The decimal places that show two significant digits of an error."""
     return min(max(1 - math.floor(math.log10(max(error, 1e-300))), 0), 14)
 
 
-def peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
+def _peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
     """A header, then one row a peak, with digits that match its interval."""
     header = ["eigenvalue", "stderr", f"{100 * confidence:g}% interval", "weight", "false alarm"]
     table = [[*header, "flags"]]
     for peak in peaks:
         low, high = peak.interval
-        places = decimals((high - low) / 2)
+        places = _decimals((high - low) / 2)
         # The interval is rounded outwards, so that printing never narrows it.
         low, high = math.floor(low * 10**places), math.ceil(high * 10**places)
         chance = peak.false_alarm_probability
@@ -41,15 +41,26 @@ def peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
     return table
 
 
-def details(signal: Signal, analysis: Analysis, warnings: Iterable[str]) -> list[str]:
-    """The lines below the table."""
+def parts(estimator: QMEGS, warnings: Iterable[str]) -> tuple[list[list[str]], list[str]]:
+    """The table of peaks, and the lines below it."""
+    signal, analysis = estimator.signal_, estimator._analysis
     rounds = f", in {signal.rounds.max() + 1} rounds" if signal.rounds.any() else ""
     lines = [f"tail weight: {analysis.tail_weight:.3f}", f"cost: {signal.cost}{rounds}"]
     if signal.bias:
         step = f" at step {signal.step:.3g}" if signal.step else ""
         lines.append(f"Trotter error{step}: at most {signal.bias:.1e}, included in the intervals")
     lines += [f"note: {note}" for note in analysis.notes]
-    return lines + [f"warning: {warning}" for warning in warnings]
+    lines += [f"warning: {warning}" for warning in warnings]
+    return _peak_table(analysis.peaks, analysis.scope.confidence), lines
+
+
+def as_html(table: list[list[str]], lines: Iterable[str]) -> str:
+    rows = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(table, ["th"] + ["td"] * len(table), strict=False)
+    )
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table>{body}</table><p>{'<br>'.join(map(escape, lines))}</p>"
 
 
 def as_text(table: list[list[str]], lines: Iterable[str]) -> str:

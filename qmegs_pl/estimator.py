@@ -247,10 +247,15 @@ class QMEGS(BaseEstimator):
     def summary(self) -> str:
         """One row a peak, then the cost and any warnings."""
         check_is_fitted(self)
-        table = _summary.peak_table(self.peaks_, self._settings.confidence)
-        return _summary.as_text(
-            table, _summary.details(self.signal_, self._analysis, self.warnings_)
-        )
+        return _summary.as_text(*_summary.parts(self, self.warnings_))
+
+    def _repr_html_inner(self) -> str:
+        if not self.__sklearn_is_fitted__():
+            return str(super()._repr_html_inner())
+        return _summary.as_html(*_summary.parts(self, self.warnings_))
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_inner()}
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "eigenvalues_")

@@ -148,14 +148,14 @@ class Signal:
         return cls(*both_quadratures(at), np.repeat(counts, 2), z.view(float), **known)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the signal as versioned JSON. The file is replaced atomically."""
+        """Write the signal atomically, as a table for ``.csv`` and ``.tsv``, else as JSON."""
         from .io import signals
 
         signals.save(self, Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Signal:
-        """Read a saved signal, or the rows that a checkpoint holds so far."""
+        """Read a saved signal, a table of data from anywhere, or a checkpoint's rows so far."""
         from .io import signals
 
         return signals.load(Path(path))

@@ -7,7 +7,6 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import qmegs_pl as qm
-from qmegs_pl import _demo
 
 pytestmark = pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
 
@@ -202,9 +201,3 @@ def test_bad_settings_are_refused_before_any_shot(bad):
 
     with pytest.raises(ValueError, match=next(iter(bad))):
         qm.QMEGS(**{"depth": 10, **bad}).fit(Untouchable())
-
-
-def test_the_demo_matches_diagonalisation():
-    rows = [line.split() for line in _demo.run().splitlines()[-2:]]
-    assert [float(row[1]) for row in rows] == pytest.approx([-0.94864, -0.37643], abs=1e-5)
-    assert [row[-1] for row in rows] == ["yes", "yes"]

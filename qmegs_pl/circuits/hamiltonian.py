@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse
 
-from .. import _checks
+from .. import _checks, _optional
 from .._checks import Window
 from ..errors import warn
 from .paulis import MAX_TERMS, PauliSum, decompose, from_letters
@@ -54,6 +54,7 @@ class Hamiltonian:
         self._offset, self._terms = 0.0, dict[Any, float]()
         self._matrix: scipy.sparse.csr_array | None = None
         self.levels: int | None = None
+        given = from_other_library(given)
         if isinstance(given, qml.pauli.PauliWord):
             given = qml.pauli.PauliSentence({given: 1.0})
         if isinstance(given, qml.pauli.PauliSentence):
@@ -151,6 +152,24 @@ class Hamiltonian:
             return self._matrix
         matrix = scipy.sparse.csr_matrix(self._matrix)
         return scipy.sparse.csr_array(qml.math.expand_matrix(matrix, self.wires, register))
+
+
+def from_other_library(given: Any) -> Any:
+    """An OpenFermion or Qiskit operator as PennyLane's, with qubit k on wire k. Others pass."""
+    library = type(given).__module__.partition(".")[0]
+    if library == "openfermion":
+        if type(given).__name__ != "QubitOperator":
+            raise TypeError(f"Map the {type(given).__name__} to a QubitOperator first.")
+        return qml.from_openfermion(given)
+    if library == "qiskit":
+        _optional.require("pennylane_qiskit", "A Qiskit operator")
+        from qiskit.quantum_info import Operator, SparsePauliOp
+
+        paulis = (SparsePauliOp.from_operator if isinstance(given, Operator) else SparsePauliOp)(
+            given
+        )
+        return 0.0 * qml.I(range(paulis.num_qubits)) + qml.from_qiskit_op(paulis)
+    return given
 
 
 def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import pennylane as qml
@@ -36,7 +37,7 @@ class Target:
         if self.created:
             self.labels = (*register, _free_label(taken))
             self.wires: Labels = tuple(range(len(self.labels)))
-            self.device = _create(device, len(self.wires))
+            self.device = create_device(device, len(self.wires))
             self.name: str = device
         elif isinstance(device, qml.devices.Device | qml.devices.LegacyDevice):
             modern = isinstance(device, qml.devices.Device)
@@ -115,7 +116,7 @@ class Target:
         """The device for a QNode on the user's labels."""
         if self.labels == self.wires:
             return self.device
-        return _create(self.name, self.labels)
+        return create_device(self.name, self.labels)
 
     def execute(self, tapes: Sequence[QuantumScript], seed: int) -> Sequence[Any]:
         if self.direct:
@@ -150,19 +151,18 @@ class Target:
         return next((wire for wire in spare if wire not in taken), spare[0])
 
 
-def _create(name: str, wires: int | Labels) -> Any:
-    # Our own device also works from a checkout, where no entry point is installed.
-    if name == "qmegs.qubit":
-        return QMEGSQubit(wires)
+def create_device(name: str, wires: Any, **arguments: Any) -> Any:
     require_plugin(name)
     try:
-        return qml.device(name, wires=wires)
-    except qml.exceptions.DeviceError as error:
-        raise ValueError(f"Cannot load the device {name!r}: {error}") from None
+        # Our own device also works from a checkout, where no entry point is installed.
+        build = QMEGSQubit if name == "qmegs.qubit" else partial(qml.device, name)
+        return build(wires=wires, **arguments)
     except TypeError as error:
         raise ValueError(
-            f"The device {name!r} needs more than a name ({error}). Create it with qml.device."
+            f"The device {name!r} needs more than a name, or other arguments: {error}."
         ) from None
+    except Exception as error:
+        raise ValueError(f"Cannot load the device {name!r}: {error}") from None
 
 
 def _free_label(taken: Labels) -> Hashable:

@@ -16,7 +16,7 @@ from .peaks import Peak, PeakReader, half_width
 from .rows import Rows
 from .scope import Scope, aliasing_period
 from .search import WIDE, search
-from .tracking import followed_range, track
+from .tracking import followed_range, replay
 
 _ADVICE = {
     "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
@@ -70,7 +70,7 @@ def analyse(
     if not signal.times.any():
         raise ValueError("Every time in the signal is 0, which says nothing about energies.")
     if signal.rounds.any():
-        fit = track(signal, scope)
+        *_, (_, fit) = replay(signal, scope)
         searched = followed_range(fit, scope)
     else:
         fit = search(Rows.of(signal), scope)
@@ -126,6 +126,9 @@ def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> A
         blur = 2 * np.sqrt((WIDE + 1) * max(cluster.spread_error for cluster in real))
         blur = min(blur, lobe(reader.fit))
         notes.append(f"Eigenvalues less than {blur:.1g} apart may be seen as one, at their mean.")
+    assumed = reader.signal.window is None and reader.scope.period is None
+    if assumed and reader.scope.window == (-np.pi, np.pi):
+        notes.append("The data gives no bounds on the spectrum, so only (-π, π) was searched.")
     if (damping := reader.damping) is not None:
         rate = f"{damping.rate:.3g} ± {damping.error:.1g}"
         limit = f"Shots at times beyond {1 / damping.rate:.3g} are wasted." if damping.rate else ""
@@ -140,7 +143,7 @@ def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> A
     if (period := reader.scope.period) is not None:
         low, high = reader.scope.search_window(0)
         aliasing = (
-            f"The times are multiples of {2 * np.pi / period:.6g}, so energies alias: they are "
+            f"The times are in steps of {2 * np.pi / period:.6g}, so energies alias: they are "
             f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g})."
         )
         (warnings if reader.scope.width > period * 1.001 else notes).append(aliasing)

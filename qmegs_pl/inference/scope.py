@@ -62,8 +62,12 @@ class Scope:
 
 
 def aliasing_period(times: Array) -> float | None:
-    """2π / spacing if the times lie on a lattice through 0, else None."""
-    points = np.unique(np.abs(times[times != 0]))
+    """2π / spacing if the times lie on a lattice, through 0 or not. Otherwise None."""
+    return _period(np.abs(times)) or _period(times - times.min())
+
+
+def _period(times: Array) -> float | None:
+    points = np.unique(times[times != 0])
     if points.size < _LATTICE_POINTS:
         return None
     gaps = np.diff(points, prepend=0)

@@ -6,6 +6,7 @@ classical cost grows with the number of rounds, the logarithm of the depth.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -35,13 +36,13 @@ def followed_range(fit: Fit, scope: Scope) -> float:
     return min(2 * _FRINGES / fit.rows.t_max, scope.width)
 
 
-def track(signal: Signal, scope: Scope) -> Fit:
-    """Replay the rounds in order."""
+def replay(signal: Signal, scope: Scope) -> Iterator[tuple[Signal, Fit]]:
+    """The data and its fit after each round."""
     fit = None
     for number in np.unique(signal.rounds[signal.times != 0]):
-        fit = advance(fit, select(signal, signal.rounds <= number), scope)
-    assert fit is not None
-    return fit
+        so_far = select(signal, signal.rounds <= number)
+        fit = advance(fit, so_far, scope)
+        yield so_far, fit
 
 
 def advance(last: Fit | None, signal: Signal, scope: Scope) -> Fit:

@@ -1,4 +1,4 @@
-"""Signal files."""
+"""Signal files: JSON, tables and checkpoints."""
 
 from __future__ import annotations
 
@@ -6,29 +6,35 @@ import json
 from pathlib import Path
 
 from ..signal import Signal
-from . import checkpoint
+from . import checkpoint, signal_table, text
 from .durable import write_atomically
 from .records import SIGNAL_FORMAT, SIGNAL_VERSION, check_version, from_record, to_record
 
+# Above the largest file that `save` can write, at about 80 bytes a row.
+_MAX_BYTES = 2**30
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+
 
 def save(signal: Signal, path: Path) -> None:
+    if delimiter := _DELIMITERS.get(path.suffix.lower()):
+        return write_atomically(path, signal_table.to_text(signal, delimiter))
     record = {"format": SIGNAL_FORMAT, "version": SIGNAL_VERSION} | to_record(signal)
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     write_atomically(path, "{" + ",\n ".join(lines) + "}\n")
 
 
 def load(path: Path) -> Signal:
-    content = path.read_bytes()
-    if content.startswith(checkpoint.MAGIC):
-        signal = checkpoint.measured(checkpoint.parse(content, path)[1])
-        if signal is None:
-            raise ValueError(f"The checkpoint {path} holds no finished batch yet.")
-        return signal
-    try:
-        record = json.loads(content)
+    with text.reading(path):
+        content = text.read_bytes(path, _MAX_BYTES)
+        if content.startswith(checkpoint.MAGIC):
+            if (signal := checkpoint.measured(checkpoint.parse(content, path)[1])) is None:
+                raise ValueError("the checkpoint holds no finished batch yet.")
+            return signal
+        decoded = text.decode(content)
+        if not decoded.lstrip().startswith("{"):
+            return signal_table.from_text(decoded)
+        record = json.loads(decoded)
         if record.pop("format", None) != SIGNAL_FORMAT:
             raise ValueError(f'it is JSON without "format": "{SIGNAL_FORMAT}".')
         check_version(record.pop("version", None), SIGNAL_VERSION)
         return from_record(record)
-    except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from None

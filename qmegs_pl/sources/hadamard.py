@@ -35,7 +35,7 @@ class HadamardTest(Source):
 
     Args:
         hamiltonian: A PennyLane operator or PauliSentence on any wire labels, or a dense or sparse
-            matrix. A matrix whose size is not a power of two is padded.
+            matrix, which is padded to a power of two. OpenFermion and Qiskit operators work too.
         state: A bit string, a state vector, an operator or a quantum function. Bits and amplitudes
             follow `wires`, with the first wire leftmost.
         device: A device's name, or a device with one more wire than the problem.

@@ -1,0 +1,81 @@
+"""The command's options. This imports nothing heavy."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working as soon as a later option shared it.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"qmegs: error: {message}. See '{self.prog} --help'.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="qmegs", description="Dominant eigenvalues of a quantum Hamiltonian.")
+    top.add_argument("--version", action="version", version=f"qmegs {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        new = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        new.add_argument("--json", action="store_true", help="print one JSON object")
+        return new
+
+    run = command("run", "run the experiment on a device")
+    run.add_argument("hamiltonian", type=Path, help="a text, CSV, JSON, .npy or .npz file")
+    run.add_argument(
+        "--state", required=True, help="bits such as 1100, wire 0 first, or a .npy file"
+    )
+    add = run.add_argument_group("experiment").add_argument
+    add("--precision", type=float, help="half-width to reach (default 1e-3, without --depth)")
+    add("--depth", type=float, help="the paper's T; with --precision, a cap on the times")
+    add("--n-samples", type=int, metavar="N", help="number of times (default 500, with --depth)")
+    add("--shots", type=int, default=1, help="shots for each circuit; 0 takes exact means")
+    add("--schedule", choices=["gaussian", "adaptive"], default="gaussian")
+    add("--order", type=int, choices=[1, 2, 4], help="Trotter order (default 2)")
+    add("--step", type=float, help="Trotter step (default: chosen from the precision)")
+    add("--exact", action="store_true", help="evolve exactly, on a simulator")
+    add("--seed", type=int, help="makes a run on a simulator repeatable")
+    add = run.add_argument_group("device and cost").add_argument
+    add("--device", default="qmegs.qubit", help="a PennyLane device (default qmegs.qubit)")
+    add("--device-arg", action="append", default=[], metavar="KEY=VALUE", help="may be repeated")
+    add("--dry-run", action="store_true", help="print the bill, and submit nothing")
+    add("--max-shots", type=float, metavar="N", help="budget of shots")
+    add("--max-circuits", type=float, metavar="N", help="budget of circuits")
+    add("--checkpoint", type=Path, metavar="FILE", help="keep each batch here, and resume from it")
+    add("--save", type=Path, metavar="FILE", help="write the signal as JSON, .csv or .tsv")
+    add("--quiet", action="store_true", help="show no progress bar")
+
+    fit = command("fit", "find the eigenvalues in data measured anywhere")
+    fit.add_argument("signal", type=Path, help="a saved signal, a checkpoint, CSV or TSV")
+    for each in (run, fit):
+        add = each.add_argument_group("fit").add_argument
+        add("-k", "--n-eigenvalues", type=int, metavar="K", help="default: all dominant ones")
+        add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="energies to search")
+        add("--min-weight", type=float, default=0.05, metavar="P", help="default 0.05")
+        add("--confidence", type=float, default=0.95, metavar="LEVEL", help="default 0.95")
+        add("--decay", action="store_true", help="fit damping and readout offsets too")
+        add("--plot", type=Path, metavar="FILE", help="draw the spectrum, as .png, .pdf or .svg")
+
+    add = command("plan", "turn prior knowledge into parameters and a cost").add_argument
+    add("--precision", type=float, required=True, help="the error to stay within")
+    add("--p-min", type=float, required=True, help="least weight of a dominant eigenvalue")
+    add("--p-tail", type=float, required=True, help="most weight of all the others")
+    add("--failure-probability", type=float, default=0.05, metavar="ETA", help="default 0.05")
+    add("--gap", type=float, help="least distance between dominant eigenvalues")
+    add("--tail-gap", type=float, help="least distance from a dominant eigenvalue to any other")
+    add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default -pi pi")
+    add("--integer-times", action="store_true", help="for the powers of a black box")
+
+    demo = command("demo", "find two energies of stretched H2")
+    demo.add_argument("--device", default="lightning.qubit", help="default lightning.qubit")
+    return top

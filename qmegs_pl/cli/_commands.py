@@ -1,0 +1,193 @@
+"""What each subcommand does."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import tempfile
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import qmegs_pl as qm
+
+from .. import _optional, _summary
+
+if TYPE_CHECKING:
+    from ..estimator import QMEGS
+
+_FIT = ("n_eigenvalues", "window", "min_weight", "confidence", "decay")
+_BOND_ANGSTROM = 2.0
+
+
+def run(options: Namespace) -> None:
+    _check_outputs(options.hamiltonian, options.checkpoint, options.save, options.plot)
+    _check_plot(options.plot)
+    names = (*_FIT, "precision", "depth", "n_samples", "schedule")
+    estimator = qm.QMEGS(**{name: getattr(options, name) for name in names})
+    estimator.set_params(shots=options.shots or None, random_state=options.seed)
+    source = _source(options)
+    if options.dry_run:
+        bill = estimator.dry_run(source)
+        return print(json.dumps(asdict(bill)) if options.json else f"bill: {bill}")
+    budget = qm.Budget(n_shots=options.max_shots, n_circuits=options.max_circuits)
+    try:
+        estimator.fit(
+            source, checkpoint=options.checkpoint, budget=budget, progress=not options.quiet
+        )
+    except BaseException as error:
+        if hasattr(estimator, "signal_") and not options.checkpoint:
+            error.add_note(f"The rows measured so far are in {_rescue(estimator.signal_)}.")
+        raise
+    try:
+        if options.save:
+            estimator.signal_.save(options.save)
+    except OSError as error:
+        error.add_note(f"The signal is in {_rescue(estimator.signal_)} instead.")
+        raise
+    finally:
+        _report(estimator, options)
+
+
+def fit(options: Namespace) -> None:
+    _check_outputs(options.signal, options.plot)
+    _check_plot(options.plot)
+    estimator = qm.QMEGS(**{name: getattr(options, name) for name in _FIT})
+    _report(estimator.fit(qm.Signal.load(options.signal)), options)
+
+
+def plan(options: Namespace) -> None:
+    names = ("precision", "p_min", "p_tail", "failure_probability", "gap", "tail_gap", "window")
+    prior = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    regimes = {"gapless": True, "short_depth": options.gap, "constant_depth": options.tail_gap}
+    plans = [
+        qm.plan(**prior, regime=regime, integer_times=options.integer_times, guaranteed=proved)
+        for regime, possible in regimes.items()
+        for proved in (True, False)
+        if possible and not (proved and options.integer_times and regime != "gapless")
+    ]
+    print(
+        json.dumps({"plans": [*map(asdict, plans)]}) if options.json else "\n".join(map(str, plans))
+    )
+
+
+def demo(options: Namespace) -> None:
+    import pennylane as qml
+
+    # At this length the Hartree-Fock state is spread over two eigenstates.
+    geometry = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, _BOND_ANGSTROM]])
+    molecule = qml.qchem.Molecule(["H", "H"], geometry, unit="angstrom")
+    hamiltonian, _ = qml.qchem.molecular_hamiltonian(molecule)
+    source = qm.HadamardTest(hamiltonian, "1100", device=options.device)
+    estimator = qm.QMEGS(2, depth=100, n_samples=200, shots=10, random_state=0).fit(source)
+    energies, vectors = np.linalg.eigh(qml.matrix(hamiltonian, wire_order=range(4)))
+    exact = energies[np.sort(np.argsort(np.abs(vectors[0b1100]))[-2:])]
+    if options.json:
+        return print(json.dumps(_record(estimator) | {"exact": exact.tolist()}))
+    print(f"H2 at {_BOND_ANGSTROM} Å in STO-3G, from its Hartree-Fock state, on {options.device}.")
+    print(f"Energies are in hartree.\n\n{_text(estimator)}\n")
+    print("     QMEGS       exact      error  inside the interval")
+    for peak, energy in zip(estimator.peaks_, exact, strict=True):
+        inside = "yes" if peak.interval[0] <= energy <= peak.interval[1] else "no"
+        print(
+            f"{peak.eigenvalue:10.5f}  {energy:10.5f}  {peak.eigenvalue - energy:+9.1e}  {inside}"
+        )
+
+
+def _source(options: Namespace) -> Any:
+    if options.exact and (options.order or options.step is not None):
+        raise ValueError("--exact has no Trotter formula, so it takes no --order or --step.")
+    if any("=" not in pair for pair in options.device_arg):
+        raise ValueError("Each --device-arg must be KEY=VALUE.")
+    state = options.state
+    if state.lower().endswith(".npy"):
+        from ..io.text import reading
+
+        with reading(Path(state)):
+            state = np.load(state, mmap_mode="r", allow_pickle=False)
+    evolution = qm.Exact() if options.exact else qm.Trotter(options.order or 2, options.step)
+    hamiltonian, device = qm.read_hamiltonian(options.hamiltonian), options.device
+    if options.device_arg:
+        from ..execution.target import create_device
+
+        plain = qm.HadamardTest(hamiltonian, state, evolution=evolution)
+        pairs = (pair.split("=", 1) for pair in options.device_arg)
+        arguments = {"wires": [*plain.wires, plain.ancilla]} | {k: _value(v) for k, v in pairs}
+        device = create_device(device, **arguments)
+    return qm.HadamardTest(hamiltonian, state, device=device, evolution=evolution)
+
+
+def _value(text: str) -> Any:
+    """A number, a list, true or false if the text is one. Anything else stays text."""
+    try:
+        return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
+    except ValueError:
+        return text
+
+
+def _check_outputs(given: Path, *outputs: Path | None) -> None:
+    """Refuse now a file that could not be written after the shots were spent."""
+    seen = {given.resolve()}
+    for path in filter(None, outputs):
+        if path.resolve() in seen:
+            raise ValueError(f"{path} is named twice, and would be overwritten.")
+        if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise ValueError(f"Cannot write {path}: it is a folder, or its folder is not writable.")
+        seen.add(path.resolve())
+
+
+def _check_plot(path: Path | None) -> None:
+    if path:
+        _optional.require("matplotlib.figure", "--plot")
+        if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
+            raise ValueError(
+                f"--plot needs a name that ends in .png, .pdf or .svg, but got {path}."
+            )
+
+
+def _rescue(signal: qm.Signal) -> str:
+    """Save paid data under a new name, here if possible."""
+    folder = "." if os.access(".", os.W_OK) else None
+    handle, path = tempfile.mkstemp(prefix="qmegs-signal-", suffix=".json", dir=folder)
+    os.close(handle)
+    signal.save(path)
+    return path
+
+
+def _report(estimator: QMEGS, options: Namespace) -> None:
+    print(json.dumps(_record(estimator), allow_nan=False) if options.json else _text(estimator))
+    if options.plot:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(7, 4), layout="constrained")
+        qm.plot.spectrum(estimator, figure.subplots())
+        figure.savefig(options.plot, dpi=150)
+
+
+def _text(estimator: QMEGS) -> str:
+    """The summary without its warnings, which have gone to stderr."""
+    return _summary.as_text(*_summary.parts(estimator, ()))
+
+
+def _record(estimator: QMEGS) -> dict[str, Any]:
+    signal, analysis = estimator.signal_, estimator._analysis
+    return {
+        "eigenvalues": estimator.eigenvalues_.tolist(),
+        "weights": estimator.weights_.tolist(),
+        "stderr": estimator.stderr_.tolist(),
+        "peaks": [asdict(peak) for peak in estimator.peaks_],
+        "confidence": estimator.confidence,
+        "tail_weight": estimator.tail_weight_,
+        "decay_rate": estimator.decay_rate_,
+        "useful_depth": None if math.isinf(estimator.useful_depth_) else estimator.useful_depth_,
+        "trotter_step": signal.step,
+        "trotter_bias": signal.bias,
+        "window": analysis.scope.window,
+        "cost": asdict(estimator.cost_),
+        "notes": analysis.notes,
+        "warnings": estimator.warnings_,
+    }

@@ -1,0 +1,243 @@
+"""Signals as CSV or TSV."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from .._checks import MAX_SAMPLES, Array
+from ..signal import Signal
+from . import text as _text
+from .records import SIGNAL_FORMAT, SIGNAL_VERSION, check_version
+from .text import Line, quoted
+
+_REAL, _IMAG = "(?:x|re|real)", "(?:y|im|imag|imaginary)"
+_COUNT = "(?:n|num|counts?)?"
+_ZEROS, _ONES = (
+    f"{_COUNT}(?:0|zero|zeros|zeroes)(?:counts?)?",
+    f"{_COUNT}(?:1|one|ones)(?:counts?)?",
+)
+_ROLES = {
+    "time": r"t|tau|(?:evolution)?times?|timess?|powers?",
+    "real": f"(?:z|mean)?{_REAL}(?:z|zt|part|mean)?",
+    "imag": f"(?:z|mean)?{_IMAG}(?:z|zt|part|mean)?",
+    "complex": r"z|zt|values?|signal",
+    "shots": r"n|(?:n|num)?shots",
+    "phase": r"phases?|phi|basis|quadrature",
+    "mean": r"means?|expval|expectation",
+    "zeros": _ZEROS,
+    "ones": _ONES,
+    "real zeros": f"{_COUNT}{_REAL}{_ZEROS}|{_ZEROS}{_REAL}",
+    "real ones": f"{_COUNT}{_REAL}{_ONES}|{_ONES}{_REAL}",
+    "imag zeros": f"{_COUNT}{_IMAG}{_ZEROS}|{_ZEROS}{_IMAG}",
+    "imag ones": f"{_COUNT}{_IMAG}{_ONES}|{_ONES}{_IMAG}",
+    "round": r"rounds?",
+    "merged": r"merged",
+}
+_NUMBERS = ("depth", "window_low", "window_high", "precision", "bias", "step", "bias_order")
+# Without a shots column, means may be mitigated a little past ±1, but counts must not pass for them.
+_LARGEST_MEAN = 1.5
+
+
+def to_text(signal: Signal, delimiter: str) -> str:
+    """One row a circuit, below comments that hold the rest of the signal."""
+    low, high = signal.window or (None, None)
+    known = {name: getattr(signal, name, None) for name in _NUMBERS}
+    known |= {"window_low": low, "window_high": high, "integer_times": int(signal.integer_times)}
+    # Percent-encoding keeps an origin's delimiters, newlines and formulas from becoming cells.
+    known["origin"] = quote(signal.origin, safe=" ()", errors="backslashreplace") or None
+    lines = [f"# {SIGNAL_FORMAT} version: {SIGNAL_VERSION}"]
+    lines += [f"# {name}: {value}" for name, value in known.items() if value is not None]
+    lines.append(delimiter.join(["time", "phase", "shots", "mean", "round", "merged"]))
+    columns = (
+        signal.times,
+        signal.phases,
+        signal.shots,
+        signal.means,
+        signal.rounds,
+        signal.merged * 1,
+    )
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return "\n".join([*lines, *(delimiter.join(map(repr, row)) for row in rows)]) + "\n"
+
+
+def from_text(text: str) -> Signal:
+    lines, comments = _text.split_comments(text)
+    if len(lines) > 2 * MAX_SAMPLES:
+        raise ValueError(f"it has more than the limit of {2 * MAX_SAMPLES:,} rows.")
+    known, table = _known(comments), _Table(lines, comments)
+    times, roles = table.numbers("time"), set(table.columns)
+    if {"real zeros", "real ones", "imag zeros", "imag ones"} <= roles:
+        parts = [table.outcomes(f"{part} ") for part in ("real", "imag")]
+        rows = _paired(times, *zip(*parts, strict=True))
+    elif {"phase", "zeros", "ones"} <= roles:
+        rows = times, table.phases(), *table.outcomes("")
+    elif {"phase", "mean"} <= roles:
+        rows = times, table.phases(), *table.means(table.numbers("mean")[None])
+    elif {"real", "imag"} <= roles or "complex" in roles:
+        if {"real", "imag"} <= roles:
+            values = np.array([table.numbers("real"), table.numbers("imag")])
+        else:
+            values = table.numbers("complex").view(float).reshape(-1, 2).T
+        shots, _ = table.means(values)
+        rows = _paired(times, (shots, shots), values)
+    else:
+        raise ValueError(
+            f"line {table.header}: beside the time, it needs real and imaginary columns, or "
+            "x0, x1, y0 and y1 counts, or a phase or basis with zeros and ones or a mean. "
+            f"It has only: {', '.join(table.columns)}."
+        )
+    for role, name in (("round", "rounds"), ("merged", "merged")):
+        if role in roles:
+            known[name] = np.repeat(table.counts(role), rows[0].size // times.size)
+    if known.pop("version", None) is None and times.any():
+        known.setdefault("depth", np.abs(times).max())
+    return Signal(*rows, **known)
+
+
+def _paired(times: Array, shots: Any, means: Any) -> tuple[Array, ...]:
+    phases = np.tile([0.0, np.pi / 2], times.size)
+    return np.repeat(times, 2), phases, np.ravel(shots, "F"), np.ravel(means, "F")
+
+
+def _known(comments: list[Line]) -> dict[str, Any]:
+    """What `to_text` put in comments. Other files' comments are only comments."""
+    entries = {
+        name: (n, value) for n, text in comments for name, _, value in [text.partition(": ")]
+    }
+    if (mark := f"{SIGNAL_FORMAT} version") not in entries:
+        return {}
+    version = entries[mark][1]
+    check_version(int(version) if version.isdigit() else version, SIGNAL_VERSION)
+    known: dict[str, Any] = {
+        "version": version,
+        "origin": unquote(entries.get("origin", (0, ""))[1]),
+    }
+    for name in {*_NUMBERS, "integer_times"} & set(entries):
+        known[name] = _text.parse_number(entries[name][1])
+        if known[name] is None:
+            raise ValueError(f"line {entries[name][0]}: {name} is not a number.")
+    if "window_low" in known or "window_high" in known:
+        known["window"] = known.pop("window_low", None), known.pop("window_high", None)
+    return known
+
+
+class _Table:
+    """The rows below a header, by the role of each column.
+
+    Attributes:
+        header: The header's line number.
+    """
+
+    def __init__(self, lines: list[Line], comments: list[Line]) -> None:
+        if not lines:
+            raise ValueError("it holds no rows.")
+        for line in lines[:50] + [c for c in reversed(comments) if c[0] < lines[0][0]][:1]:
+            if found := _roles(line):
+                (self.columns, delimiter, width), self.header = found, line[0]
+                break
+        else:
+            delimiter = next((d for d in ";\t," if d in lines[0][1]), None)
+            self.columns, width, self.header = {"time": 0, "real": 1, "imag": 2}, 3, 0
+            if not _all_numbers(lines[0], delimiter) or len(_text.cells(lines[0], delimiter)) != 3:
+                raise ValueError(
+                    f"line {lines[0][0]}: expected a header such as 'time,real,imag', or those "
+                    f"three numbers, but found {quoted(lines[0][1])}."
+                )
+        self._lines, self._rows = [], []
+        for line in lines:
+            row = _text.cells(line, delimiter)
+            if line[0] > self.header:
+                if len(row) > width:
+                    raise ValueError(f"line {line[0]}: it has {len(row)} cells, not {width}.")
+                self._lines.append(line[0])
+                self._rows.append(row + [""] * (width - len(row)))
+            elif len(row) > 2 and line[0] < self.header and _all_numbers(line, delimiter):
+                raise ValueError(f"line {line[0]}: a row of data stands above the header.")
+        if not self._rows:
+            raise ValueError("it holds no rows below its header.")
+        every = (cell for role in self.columns for cell in self._cells(role))
+        _text.check_decimal_marks(
+            (c for c in every if _text.parse_number(c[1]) is not None), delimiter
+        )
+
+    def numbers(self, role: str) -> Array:
+        values = []
+        for number, text in self._cells(role):
+            value = _text.parse_number(text)
+            if value is None or not abs(value) < np.inf or (value.imag and role != "complex"):
+                raise ValueError(
+                    f"line {number}: the {role} {quoted(text)} is not a finite number."
+                )
+            values.append(complex(value) if role == "complex" else value.real)
+        return np.array(values)
+
+    def counts(self, role: str) -> Array:
+        values = self.numbers(role)
+        grouped = np.array([_text.looks_grouped(text) for _, text in self._cells(role)])
+        wrong = grouped | (values < 0) | (values != np.round(values))
+        self._refuse(wrong, f"the {role} must be a whole number, with no thousands separator")
+        return values
+
+    def phases(self) -> Array:
+        names = [_text.column_name(text) for _, text in self._cells("phase")]
+        real, imag = (np.array([bool(re.fullmatch(p, n)) for n in names]) for p in (_REAL, _IMAG))
+        if (real | imag).any():
+            self._refuse(~(real | imag), "the basis must be X or Y")
+            return imag * np.pi / 2
+        phases = self.numbers("phase")
+        self._refuse(np.abs(phases) > 4 * np.pi, "the phase must be in radians")
+        if set(phases) == {0, 1}:
+            self._refuse(phases == 1, "a phase of 1 is ambiguous. Write X and Y, or 0 and 1.5708")
+        # A rounded π/2 is taken for the Y that it stands for.
+        return np.where(np.abs(phases - np.pi / 2) < 1e-3, np.pi / 2, phases)
+
+    def outcomes(self, prefix: str) -> tuple[Array, Array]:
+        """Shots and means from counts of zeros and ones."""
+        zeros, ones = self.counts(f"{prefix}zeros"), self.counts(f"{prefix}ones")
+        self._refuse(zeros + ones == 0, "both counts are 0, so there is no shot")
+        return zeros + ones, (zeros - ones) / (zeros + ones)
+
+    def means(self, values: Array) -> tuple[Array, Array]:
+        """The shots behind columns of means, which are 0 if unknown, and the first column."""
+        sizes = np.abs(values).max(axis=0)
+        if "shots" in self.columns:
+            shots = self.counts("shots")
+            self._refuse((sizes > 1 + 1e-9) & (shots > 0), "a mean of shots must lie in [-1, 1]")
+            return shots, values[0]
+        self._refuse(sizes > _LARGEST_MEAN, "a mean must lie in [-1, 1]")
+        single = (np.abs(values) == 1)[:, self.numbers("time") != 0].all()
+        return np.full(sizes.size, int(single)), values[0]
+
+    def _cells(self, role: str) -> list[Line]:
+        column = self.columns[role]
+        return [(number, row[column]) for number, row in zip(self._lines, self._rows, strict=True)]
+
+    def _refuse(self, wrong: Array, cause: str) -> None:
+        if wrong.any():
+            raise ValueError(f"line {self._lines[int(wrong.argmax())]}: {cause}.")
+
+
+def _roles(line: Line) -> tuple[dict[str, int], str | None, int] | None:
+    """If the line is a header: each role's column, the delimiter and the number of columns."""
+    for delimiter in (*(d for d in ";\t,|" if d in line[1]), None):
+        names = [_text.column_name(cell) for cell in _text.cells(line, delimiter)]
+        found = [
+            (role, k)
+            for k, name in enumerate(names)
+            for role in _ROLES
+            if re.fullmatch(_ROLES[role], name)
+        ]
+        roles = [role for role, _ in found]
+        if "time" in roles and len(roles) > max(1, len(names) / 2 * (delimiter is None)):
+            if twice := [role for role in roles if roles.count(role) > 1]:
+                raise ValueError(f"line {line[0]}: two columns could be the {twice[0]}.")
+            return dict(found), delimiter, len(names)
+    return None
+
+
+def _all_numbers(line: Line, delimiter: str | None) -> bool:
+    return all(_text.parse_number(cell) is not None for cell in _text.cells(line, delimiter))
