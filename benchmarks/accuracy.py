@@ -76,8 +76,8 @@ def precision_run(seed, settings, tail=254):
         weights = np.r_[0.4, 0.4, np.full(tail, 0.2 / tail)]
     estimator = qm.QMEGS(random_state=seed, **settings)
     seconds, fitted = timed(lambda: estimator.fit(qm.Spectrum(levels, weights)))
-    cost, error = fitted.cost_, largest_error(levels[:2], fitted.eigenvalues_)
-    return cost.t_total, cost.t_max, cost.n_shots, cost.n_circuits, seconds, error
+    cost = fitted.cost_
+    return cost.t_total, cost.t_max, cost.n_shots, cost.n_circuits, seconds
 
 
 def scaling():
@@ -89,7 +89,7 @@ def scaling():
                 for p in precisions
             ]
         )
-        for precision, (total, longest, shots, circuits, seconds, _) in zip(
+        for precision, (total, longest, shots, circuits, seconds) in zip(
             precisions, table, strict=True
         ):
             print(
@@ -106,14 +106,18 @@ def scaling():
         )
 
 
+def capped_run(seed, precision):
+    tail = np.random.default_rng(seed).uniform(0.6, 3, 10)
+    source = qm.Spectrum(np.r_[-0.5, 0.3, tail], np.r_[0.4, 0.4, np.full(10, 0.02)])
+    fitted = qm.QMEGS(2, precision=precision, depth=50, random_state=seed).fit(source)
+    return fitted.cost_.n_shots, largest_error([-0.5, 0.3], fitted.eigenvalues_)
+
+
 def capped():
-    settings = [
-        {"n_eigenvalues": 2, "depth": 200, "precision": p} for p in (3e-4, 3e-5, 3e-6, 3e-7)
-    ]
-    table = np.array([np.mean(runs((precision_run, each), 20), axis=0) for each in settings])
-    slope = np.polyfit(np.log(table[:, 2]), np.log(table[:, 5]), 1)[0]
-    detail = f"{slope:.2f}, down to {table[-1, 5]:.1e} at {table[-1, 2]:.1e} shots"
-    report("slope of error in shots at depth 200", detail, "-0.5", abs(slope + 0.5) <= 0.1)
+    table = np.array([np.mean(runs((capped_run, p), 20), 0) for p in (1e-3, 1e-4, 1e-5, 1e-6)])
+    slope = np.polyfit(np.log(table[:, 0]), np.log(table[:, 1]), 1)[0]
+    detail = f"{slope:.2f}, down to {table[-1, 1]:.1e} at {table[-1, 0]:.1e} shots"
+    report("slope of error in shots at depth 50", detail, "-0.5", abs(slope + 0.5) <= 0.1)
 
 
 def plan_run(seed, plan, integer):

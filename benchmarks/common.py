@@ -11,9 +11,6 @@ import qmegs_pl as qm
 
 warnings.simplefilter("ignore", qm.QMEGSWarning)
 
-#: Where h2.txt and lih.txt are looked for, unless a folder is given as the first argument.
-DATA = Path(__file__).parents[2] / "shared" / "data"
-
 
 def timed(job, repeats=1):
     """The best time of a few runs, and the last result."""

@@ -30,3 +30,8 @@ assert abs(found - source.eigenvalues).max() < 1e-7
 """
 seconds, memory = timed(lambda: peak_gib(script))
 report("memory at depth 1e7", f"{memory:.2f} GiB, in {seconds:.0f} s", "1 GiB", memory < 1)
+
+times = np.arange(12800)
+signal = qm.Spectrum([-0.78, -0.64], [0.4, 0.4]).measure(times, random_state=0)
+seconds, _ = timed(lambda: qm.baselines.ESPRIT(2).fit(signal), 3)
+report("ESPRIT on 12800 points", f"{seconds:.2f} s", "about 1 s", seconds < 1.5)

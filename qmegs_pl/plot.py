@@ -95,19 +95,18 @@ def convergence(estimator: QMEGS, ax: Any = None) -> Any:
     """Each peak's statistical half-width after each round, against the time spent by then."""
     ax = _axes(estimator, ax)
     data, scope = estimator.signal_, estimator._analysis.scope
-    spent, widths = [], []
-    for so_far, fit in replay(data, scope):
-        clusters = [
-            c for c in find_clusters(fit, scope) if c.weight > estimator.weights_.min(initial=1) / 2
-        ]
-        apart = scope.difference(
-            estimator.eigenvalues_[:, None], np.array([c.energy for c in clusters])
-        )
-        nearest = [clusters[np.abs(row).argmin()].stderr if clusters else np.nan for row in apart]
+    peaks = [peak for peak in estimator.peaks_ if "insignificant" not in peak.flags]
+    spent, widths = [], np.full((len(peaks), np.unique(data.rounds).size), np.nan)
+    for number, (so_far, fit) in enumerate(replay(data, scope)):
         spent.append(np.abs(so_far.times) @ np.maximum(so_far.shots, 1))
-        widths.append(quantile(fit, scope) * np.array(nearest))
-    for energy, curve in zip(estimator.eigenvalues_, np.transpose(widths), strict=True):
-        ax.plot(spent, curve, "o-", markersize=4, label=f"{energy:.6g}")
+        clusters = find_clusters(fit, scope)
+        for k, peak in enumerate(peaks):
+            heavy = [c for c in clusters if c.weight > peak.weight / 2]
+            apart = [abs(scope.difference(c.energy, peak.eigenvalue)) for c in heavy]
+            if heavy:
+                widths[k, number] = quantile(fit, scope) * heavy[int(np.argmin(apart))].stderr
+    for peak, curve in zip(peaks, widths, strict=True):
+        ax.plot(spent, curve[: len(spent)], "o-", markersize=4, label=f"{peak.eigenvalue:.6g}")
     if data.precision:
         ax.axhline(data.precision, color="0.4", linestyle="--", linewidth=1, label="precision")
     ax.set(xscale="log", yscale="log", xlabel="total evolution time", ylabel="half-width")
@@ -151,7 +150,7 @@ def _zoom(ax: Any, data: Signal, peak: Peak, reach: float) -> None:
         data.times, _filter.filter_coefficients(data), peak.eigenvalue + offsets
     )
     ax.plot(offsets, np.abs(values), color="C0", linewidth=1)
-    ax.axvspan(below, above, color="C3" if peak.flags else "C1", alpha=0.4, linewidth=0)
+    ax.axvspan(below, above, color="C3" if peak.flags else "C1", alpha=0.4, linewidth=1)
     places = max(1 - int(np.floor(np.log10(above - below))), 0)
     ax.set_title(" ".join([f"{peak.eigenvalue:.{places}f}", *peak.flags[:1]]), fontsize=8, pad=2)
     ticks = 0.7 * reach * np.array([-1, 0, 1])

@@ -78,7 +78,7 @@ def test_the_leftmost_letter_is_wire_zero_and_idle_wires_count(read):
 WRITERS = {
     "openfermion": lambda t: " +\n".join(f"{c!r} [{indexed(w)}]" for w, c in t.items()),
     "sum": lambda t: " ".join(
-        f"{'-' if c < 0 else '+'} {abs(c)!r} {indexed(w)}" for w, c in t.items()
+        f"{'-' if c < 0 else '+'} {abs(c)!r} {indexed(w) or 'I'}" for w, c in t.items()
     ),
     "csv": lambda t: "\r\n".join(f"{w},{c!r}" for w, c in t.items()),
     "german": lambda t: "\n".join(f"{c!r};{w.lower()}".replace(".", ",") for w, c in t.items()),
@@ -137,6 +137,9 @@ def test_any_text_is_read_or_refused_with_a_message(read, text):
         ('{"XX": 0.5,\n "ZZ": true}', "line 2"),
         ('{"XX": 0.5,\n "ZZ" 1}', "line 2"),
         ("[[1, 0], [0, 1]]", "no Pauli string"),
+        ("pauli,coeff\nXX,(0.5)", "line 2"),
+        ("Naïve term,0.5\nXX,1", "line 1"),
+        ("coefficient\n0.5\n0.2", "no Pauli string"),
         ("", "empty"),
         ("# nothing", "no terms"),
     ],

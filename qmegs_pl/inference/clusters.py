@@ -10,8 +10,8 @@ from .._checks import Array
 from .model import Fit, solve
 from .scope import Scope
 
-# The filter's main lobe ends near this many times 1 / t_rms. Past it, peaks barely interact.
-_LOBE = 3.0
+# The filter's main lobe ends near this phase at the telling time. Past it, peaks barely interact.
+_LOBE = 4.2
 # Near the resolution limit the likelihood is far from Gaussian. Error bars on the members of a
 # pair hold once the lighter one's weight is this many standard errors.
 _DETERMINED = 4.0
@@ -59,8 +59,7 @@ class Cluster:
 
 def lobe(fit: Fit) -> float:
     """The distance in energy within which two peaks overlap."""
-    weights = fit.precisions * fit.envelope**2
-    return _LOBE * float(np.sqrt(weights.sum() / (weights @ fit.rows.times**2)))
+    return _LOBE / fit.telling_time
 
 
 def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[Cluster]:

@@ -114,6 +114,13 @@ class Fit:
         """The weight of each row in the fit."""
         return self.rows.trust / self.variances
 
+    @cached_property
+    def telling_time(self) -> float:
+        """The root mean square time, with each row weighted by what it tells of an energy."""
+        times = self.rows.times / self.rows.t_max
+        information = self.precisions * (self.envelope * times) ** 2
+        return self.rows.t_max * float(np.sqrt(information @ times**2 / information.sum()))
+
     def misfit(self, other: Fit | None = None) -> float:
         """χ² of this fit, or of another fit measured with this one's weights."""
         return float(self.precisions @ (other or self).residuals ** 2)

@@ -240,8 +240,7 @@ class PeakReader:
             window = self.scope.search_window(0)
         scan = Scan(self.fit, cluster.members)
         # A peak's own fringe is about a radian wide at the times that fix its energy.
-        moments = (self.fit.precisions * self.fit.envelope**2) @ np.power.outer(rows.times, [2, 4])
-        reach = max(np.sqrt(moments[0] / moments[1]), 4 * cluster.stderr)
+        reach = max(1 / self.fit.telling_time, 4 * cluster.stderr)
         reach += np.abs(cluster.offsets).max()
         rival = scan.best([window], self._images([energy]), reach)
         if rival is None:

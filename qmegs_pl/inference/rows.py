@@ -14,6 +14,9 @@ from ..signal import Signal, distinct_circuits
 # times the shot density of the deepest. Shallow rounds see a peak together with the tail around
 # it, which no number of shots averages away, and they hold little information on its energy.
 _DENSITY_CAP = 6.0
+# An adaptive experiment's deep rows say little of weights, so its shallow ones cannot fade so far.
+# Below this share of the longest time they get this trust, which a clump of tail does not survive.
+_SHALLOW, _SHALLOW_TRUST = 0.1, 0.25
 # Rows trusted less than this change no digit of the fit, and would slow it.
 _NEGLIGIBLE = 1e-3
 
@@ -53,8 +56,11 @@ class Rows:
         counts = np.where(exact[index], shots == 0, shots)
         total = np.bincount(index, counts)
         share = sign * counts / total[index]
-        deepened = signal.precision and signal.rounds.any()
-        trust = _fading(times, total) if deepened else np.ones(times.size)
+        trust = np.ones(times.size)
+        if signal.rounds.any() and signal.precision:
+            trust = _fading(times, total)
+        elif signal.rounds.any():
+            trust[times < _SHALLOW * times[-1]] = _SHALLOW_TRUST
         kept = (times > 0) & (trust > _NEGLIGIBLE)
         return cls(
             times=times[kept],

@@ -198,7 +198,9 @@ def _read_table(
 def _is_title(text: str) -> bool:
     """Whether a line above the first term is prose, and not a broken term."""
     words = [w for w in re.findall(r"[^\W\d_]{3,}", text) if not _PAULI_LIKE.fullmatch(w)]
-    if _TERM_LIKE.search(text):
+    # Two cells of which one is a number are a row, however broken the other is.
+    halves = [half.strip(' "') for half in re.split(r"[,;\t]", text.strip(",;\t"), maxsplit=1)]
+    if _TERM_LIKE.search(text) or any(_text.parse_number(half) is not None for half in halves):
         return False
     return len(words) >= 2 or not (_PAULI_LIKE.search(text) or re.match(r"[\s\"]*[-+(\[.\d]", text))
 
@@ -252,6 +254,8 @@ def _add(parser: Parser, number: int, value: str, string: str) -> None:
 def _operator(parser: Parser) -> qml.operation.Operator:
     if not parser.terms:
         raise ValueError("it holds no terms.")
+    if not parser.wires and not parser.identity:
+        raise ValueError("it holds numbers, but no Pauli string.")
     wires = wire_order(parser.wires) or (0,)
     place = {wire: k for k, wire in enumerate(wires)}
     sentence = qml.pauli.PauliSentence(

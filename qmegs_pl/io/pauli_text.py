@@ -43,11 +43,13 @@ class Parser:
 
     Attributes:
         wires: Every wire named so far, idle ones too, in order.
+        identity: Whether an identity on no wire in particular was named.
     """
 
     def __init__(self) -> None:
         self.terms: Terms = {}
         self.wires: dict[Hashable, None] = {}
+        self.identity = False
         self._label: _Token | None = None
 
     def add(self, lines: Sequence[Line], factor: complex = 1.0) -> None:
@@ -99,6 +101,7 @@ class Parser:
             return {frozenset(): value}
         if token.kind in ("called", "indexed", "label"):
             factors = self._paulis(token)
+            self.identity |= not factors
             self.wires |= dict.fromkeys(wire for wire, _ in factors)
             return {frozenset(pair for pair in factors if pair[1] != "I"): 1.0}
         if token.text not in _CLOSING:
@@ -106,6 +109,7 @@ class Parser:
         if depth > _MAX_NESTING:
             self._fail("the brackets are nested too deeply", token)
         empty = token.text + self._tokens[-1].text == "[]"
+        self.identity |= empty
         inner = {frozenset[tuple[Hashable, str]](): 1.0 + 0j} if empty else self._sum(depth + 1)
         if self._take().text != _CLOSING[token.text]:
             self._fail(f"the {token.text} is never closed", token)

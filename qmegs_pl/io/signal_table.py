@@ -38,7 +38,7 @@ _ROLES = {
     "merged": r"merged",
 }
 _NUMBERS = ("depth", "window_low", "window_high", "precision", "bias", "step", "bias_order")
-# Without a shots column, means may be mitigated a little past ±1, but counts must not pass for them.
+# Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
 
 

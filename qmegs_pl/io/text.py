@@ -111,11 +111,8 @@ def parse_number(text: str) -> complex | None:
         return float(text)
     if found := _COMPLEX.fullmatch(re.sub(r" *([-+()]) *", r"\1", text)):
         return complex(float(found[1] or 0), float(found[2]))
-    return (
-        float(text[1:-1])
-        if text[:1] + text[-1:] == "()" and _NUMBER.fullmatch(text[1:-1])
-        else None
-    )
+    # A real number in brackets is refused, since a spreadsheet may mean it as negative.
+    return None
 
 
 def looks_grouped(text: str) -> bool:

@@ -76,6 +76,12 @@ def run(session: Session, settings: Settings) -> list[str]:
     try:
         while rounds.followed and len(session.rounds) < _MOST_RUNGS:
             top = min(t_max, rounds.coherence_time())
+            if rounds.unresolved:
+                # Lean rounds could not follow a peak as it splits, so the survey goes deeper.
+                if 4 * rounds.depth > 0.7 * top:
+                    break
+                spend(rounds.pairs(settings.samples // 3, 0, 4 * rounds.depth))
+                continue
             error = max(peak.stderr for peak in rounds.followed)
             reach = min(_PHASE_ERROR / error, _MAX_GROWTH * rounds.depth)
             if reach >= top:
@@ -85,9 +91,8 @@ def run(session: Session, settings: Settings) -> list[str]:
                 top if depth >= _LAST_RUNG * top / 1.5 else min(_GROWTH * depth, _LAST_RUNG * top)
             )
             mean, needed = (1 + _SPREAD) / 2 * depth, 1.1 * (goal / _PHASE_ERROR) ** 2
-            clear = _CLEARNESS * (3 if rounds.unresolved else 1)
             n = max(
-                max((needed - peak.stderr**-2) / mean**2, clear**2) / peak.weight**2
+                max((needed - peak.stderr**-2) / mean**2, _CLEARNESS**2) / peak.weight**2
                 for peak in rounds.followed
             )
             n = max(n / shots, _WATCH * total / (2 * mean), _FEWEST_TIMES)

@@ -170,9 +170,11 @@ def _add_shots(rounds: Rounds, depth: float, shrink: float) -> str | None:
     fading = np.exp(-fit.model.rate * depth)
     n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
     limit = _PAID_SHOT_LIMIT if session.experiment.paid else _SHOT_LIMIT
+    # A tail too rich to be modelled is noise that only more distinct times can average away.
+    useful = 4 * _MOST_TIMES / max(fit.tail[0], 1e-300)
+    if len(fit.rows) > 8 * _MOST_TIMES and (n > useful or not settings.shots):
+        return "At this depth the tail limits the accuracy, and more shots would be wasted."
     if not settings.shots:
-        if len(fit.rows) > 4 * _MOST_TIMES:
-            return "At this depth the tail keeps exact means from telling more."
         rows, shots = rounds.pairs(min(len(fit.rows), _MOST_TIMES), 0, depth), 0
     elif n > limit and session.options.budget is None:
         return (
@@ -181,7 +183,7 @@ def _add_shots(rounds: Rounds, depth: float, shrink: float) -> str | None:
         )
     else:
         # Small steps let the fit take in each weak peak of the tail as it emerges from the noise.
-        n = min(n, 30 * session.bill(gates=False).n_shots)
+        n = min(n, useful, 30 * session.bill(gates=False).n_shots)
         rows, shots = _largest_affordable(rounds, depth, n)
     rounds.measure(rounds.propose(*rows, shots))
     return None

@@ -99,7 +99,10 @@ class Rounds:
         if not self.session.experiment.any_phase or not self.followed:
             return self.pairs(max(n // 2, 1), _BAND * depth, depth)
         distinct = min(n, _MAX_CHOSEN)
-        times = self.session.generator(2).uniform(_BAND * depth, depth, _CANDIDATES * distinct)
+        # The band spans a beat of the closest peaks, so that it holds every relative phase.
+        closest = np.diff(np.sort([peak.energy for peak in self.followed])).min(initial=np.inf)
+        low = np.clip(depth - 2 * np.pi / closest, depth / 2, _BAND * depth)
+        times = self.session.generator(2).uniform(low, depth, _CANDIDATES * distinct)
         each = max(shots, 1) * n // distinct
         rows = most_informative(
             self.fit, self.followed, self._allowed(times, depth), distinct, each
