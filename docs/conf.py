@@ -1,10 +1,12 @@
 """Sphinx settings."""
 
+import logging
 import os
 
 import qmegs_pl
 
 os.environ["MPLBACKEND"] = "Agg"
+logging.getLogger("qiskit").setLevel(logging.WARNING)
 
 project = "qmegs_pl"
 release = qmegs_pl.__version__

@@ -50,7 +50,7 @@ class QMEGS(BaseEstimator):
         schedule: ``"gaussian"`` is the paper's. ``"adaptive"`` spends the same evolution time in
             a few rounds, at the times and phases that tell most.
         min_weight: The least weight that counts as dominant.
-        decay: Whether to fit a damping exp(-rate·|t|), and offsets from readout error.
+        decay: Whether to fit a damping exp(-rate·\\|t|), and offsets from readout error.
         confidence: The level of the intervals.
         random_state: The seed of the times, and of the shots on a simulator given by name.
 

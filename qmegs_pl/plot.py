@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +31,11 @@ _BINS = 24
 
 
 def spectrum(estimator: QMEGS, ax: Any = None) -> Any:
-    """The filter G over the window, with its noise floor, and a zoom on each peak's interval."""
+    """The filter G over the window, with its noise floor, and a zoom on each peak's interval.
+
+    Much of the floor is the strong peaks' own ripple, so the fit can find a weak peak below it.
+    Each zoom has the other peaks subtracted.
+    """
     ax = _axes(estimator, ax)
     data, analysis = estimator.signal_, estimator._analysis
     window = analysis.scope.search_window(0)
@@ -52,7 +57,12 @@ def spectrum(estimator: QMEGS, ax: Any = None) -> Any:
     for k, peak in enumerate(zoomed):
         width = 0.94 / max(len(zoomed), 2)
         left = 0.5 + width * (k - len(zoomed) / 2 + 0.08)
-        _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), deepest, peak, lobe(analysis.fit))
+        own = peak.weight * np.exp(
+            -1j * peak.eigenvalue * deepest.times - estimator.decay_rate_ * np.abs(deepest.times)
+        )
+        others = (np.exp(-1j * deepest.phases) * (estimator.predict(deepest.times) - own)).real
+        alone = replace(deepest, shots=0 * deepest.shots, means=deepest.means - others)
+        _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), alone, peak, lobe(analysis.fit))
     return ax
 
 

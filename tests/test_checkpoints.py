@@ -198,6 +198,16 @@ def circuits(device="lightning.qubit"):
     return qm.HadamardTest(hamiltonian, "0", device=device, evolution=qm.Trotter(2, 0.5))
 
 
+def test_a_stored_checkpoint_of_circuits_in_rounds_resumes(tmp_path):
+    path = tmp_path / "run"
+    path.write_bytes((SAMPLES / "checkpoint-rounds-v1.txt").read_bytes())
+    stored = qm.Signal.load(path)
+    source = qm.HadamardTest(qml.X(0) + qml.Z(0), qml.RY(0.7, 0), evolution=qm.Trotter(2, 0.01))
+    fitted = qm.QMEGS(1, precision=1e-4, n_samples=16, random_state=0).fit(source, checkpoint=path)
+    assert fitted.signal_.means[: len(stored)].tolist() == stored.means.tolist()
+    assert fitted.eigenvalues_ == pytest.approx([2**0.5], abs=1e-4)
+
+
 class Fatal(qm.Spectrum):
     """Kills the first worker that measures it."""
 
@@ -210,6 +220,11 @@ class Fatal(qm.Spectrum):
             self.marker.touch()
             os.kill(os.getpid(), signals.SIGKILL)
         return super().expectation(times)
+
+
+class Paid(Fatal):
+    def measure(self, times, **options):
+        return super().measure(times, **options)
 
 
 @pytest.mark.parametrize("device", ["qmegs.qubit", "lightning.qubit"])
@@ -246,4 +261,8 @@ def test_dask_gives_the_same_result_for_any_workers_and_survives_a_kill(tmp_path
         assert fit(source=circuits(device), executor=client.get_executor()).signal_ == alone
         assert alone == fit(source=circuits()).signal_
         assert fit(source=Fatal(tmp_path / "killed"), executor=client).signal_ == fit().signal_
+        # A user's source may be paid for, so Dask's own retry is turned into an error.
+        client.wait_for_workers(2)
+        with pytest.raises(qm.MeasurementError, match="not sent twice"):
+            fit(source=Paid(tmp_path / "paid"), executor=client)
     assert (tmp_path / "killed").exists()

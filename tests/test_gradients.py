@@ -228,6 +228,15 @@ def test_pennylanes_two_ways_of_losing_a_coefficient_are_caught():
     np.testing.assert_allclose(qml.grad(safe)(ones), differences(safe, ones), atol=1e-6)
 
 
+def test_jax_in_single_precision():
+    import jax
+
+    fitted = fit()
+    with jax.enable_x64(False):
+        found = jax.grad(lambda c: fitted.transform(source_at(c))[0])(jax.numpy.array(COEFFICIENTS))
+    np.testing.assert_allclose(found, HELLMANN_FEYNMAN[0], atol=1e-3)
+
+
 def test_second_derivatives_and_jit_are_refused():
     import jax
 

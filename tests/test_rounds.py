@@ -51,6 +51,14 @@ def test_precision_mode_finds_every_dominant_eigenvalue():
     assert np.mean(found) >= 0.93 and np.mean(hits) >= 0.92
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_strong_peak_is_followed_with_very_few_times(seed):
+    fitted = qm.QMEGS(1, precision=1e-5, n_samples=16, random_state=seed).fit(
+        qm.Spectrum([1.4], [0.98])
+    )
+    assert fitted.eigenvalues_ == pytest.approx([1.4], abs=2e-5)
+
+
 def test_cost_is_heisenberg_limited_down_to_1e_8():
     precisions = 10.0 ** -np.arange(2, 9)
     fits = [qm.QMEGS(precision=p, random_state=0).fit(PAIR) for p in precisions]

@@ -20,7 +20,7 @@ from ..simulation.space import Space
 from .hamiltonian import Labels
 from .paulis import PauliSum
 from .programs import Pieces, Program
-from .tracing import is_traced, plain
+from .tracing import is_traced, plain, product
 
 # Each time needs a matrix of its own, which takes 64 MiB at this size.
 MAX_DENSE_QUBITS = 10
@@ -53,8 +53,8 @@ class ExactProgram(Program):
             assert isinstance(self.hamiltonian, PauliSum)
             alone = (PauliSum(self.n_qubits, (w,), np.ones(1)) for w in self.hamiltonian.words)
             terms = (ExactProgram(each, self.n_qubits).matrix + 0j for each in alone)
-            matrix = sum(qml.math.multiply(c, term) for c, term in zip(traced, terms, strict=True))
-        unitary = _exponential(qml.math.multiply(-1j * time, matrix))
+            matrix = sum(product(c, term) for c, term in zip(traced, terms, strict=True))
+        unitary = _exponential(product(-1j * time, matrix))
         idle = qml.math.cast_like(qml.math.eye(len(unitary), like=unitary), plain(unitary))
         rows = [
             qml.math.concatenate(row, axis=1) for row in ([idle, 0 * idle], [0 * idle, unitary])

@@ -48,6 +48,12 @@ def plain(value: Any) -> Array:
     return np.asarray(value)
 
 
+def product(a: Any, b: Any) -> Any:
+    """a·b, where either may be traced. Torch does not multiply with NumPy arrays."""
+    a, b = (a, b) if is_traced(a) else (b, a)
+    return a * (b if is_traced(b) else qml.math.convert_like(np.asarray(b), a))
+
+
 def plain_operator(op: qml.operation.Operator) -> qml.operation.Operator:
     """The operator with NumPy parameters."""
     if all(type(value) in (float, int, np.ndarray, np.float64) for value in op.data):

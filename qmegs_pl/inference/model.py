@@ -178,7 +178,8 @@ def tail_variance(
     # Single shots have a known variance, so their share of the information adds freedom.
     precisions = rows.trust / variances
     sensitivity = precisions @ (exposure / variances) / precisions.sum()
-    return tail, max(free * float(weights @ exposure) / sensitivity**2, 1.0)
+    information = float((weights @ exposure) ** 2 / ((weights * variances) @ (weights * variances)))
+    return tail, max(free * information / sensitivity**2, 1.0)
 
 
 def refine(rows: Rows, model: Model) -> Fit:

@@ -18,7 +18,7 @@ from ..circuits.operation import ControlledEvolution
 from ..circuits.problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
 from ..circuits.programs import Program
 from ..circuits.tapes import Tapes, check_size
-from ..circuits.tracing import is_traced, plain
+from ..circuits.tracing import is_traced, plain, product
 from ..device.qubit import QMEGSQubit
 from ..execution.backend import DeviceExperiment, SweepExperiment
 from ..execution.target import Target
@@ -117,8 +117,8 @@ class HadamardTest(Source):
         traced = traced_means(self, self._experiment(None), rows, phases, means.copy())
         values, constant = traced[::2] + 1j * traced[1::2], self._problem.traced()[0]
         if is_traced(constant):
-            shift = qml.math.multiply(constant - float(plain(constant)), plain(at))
-            values = qml.math.multiply(values, qml.math.exp(-1j * shift))
+            shift = product(constant - float(plain(constant)), plain(at))
+            values = product(values, qml.math.exp(-1j * shift))
         return qml.math.reshape(values, shape)
 
     def qnode(self, time: Any, phase: Any = 0.0) -> qml.QNode:
