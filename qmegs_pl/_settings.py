@@ -68,7 +68,10 @@ class Settings:
         settings = self
         if self.depth is None and self.precision is None:
             low, high = self.window or getattr(source, "window", None) or (0.0, 1.0)
-            settings = replace(self, precision=_DEFAULT_PRECISION * min(high - low or 1.0, 1.0))
+            width = high - low or 1.0
+            settings = replace(
+                self, precision=min(max(_DEFAULT_PRECISION, 1e-7 * width), 1e-3 * width)
+            )
         if settings.in_rounds and not self.refine:
             raise ValueError(
                 "refine=False is the paper's algorithm, which needs a depth, no precision and the "

@@ -35,7 +35,7 @@ class QMEGS(BaseEstimator):
         n_eigenvalues: How many to report, heaviest first. None keeps every significant peak of at
             least ``min_weight``.
         precision: The half-width that every interval is to reach, by deepening in rounds. If
-            ``depth`` is None too, it is 1e-3, or a thousandth of the window if that is less.
+            ``depth`` is None too, it is 1e-3, kept between 1e-7 and 1e-3 of the window's width.
         depth: The width T of the Gaussian from which times are drawn. With ``precision``, σT is
             instead a cap on the times, at which shots take the place of depth.
         n_samples: The number N of times, each measured in X and Y. None means 500. With
@@ -48,7 +48,7 @@ class QMEGS(BaseEstimator):
         window: The (low, high) energies to search. None takes the source's or signal's bounds.
         refine: True fits all peaks jointly. False gives Algorithm 2's grid points.
         schedule: ``"gaussian"`` is the paper's. ``"adaptive"`` spends the same evolution time in
-            a few rounds, at the times and phases that tell most.
+            a few rounds, at the times and phases that tell most. ``precision`` has its own rounds.
         min_weight: The least weight that counts as dominant.
         decay: Whether to fit a damping exp(-rate·\\|t|), and offsets from readout error.
         confidence: The level of the intervals.

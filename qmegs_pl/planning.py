@@ -41,7 +41,7 @@ class Plan:
     sigma: float
     alpha: float
     q: float
-    window: Window
+    window: Window | None
     cost: Cost
 
     def estimator(self, **changes: Any) -> QMEGS:
@@ -89,7 +89,7 @@ def plan(
     tail_gap: float | None = None,
     regime: str | None = None,
     n_eigenvalues: int | None = None,
-    window: Window = (-math.pi, math.pi),
+    window: Window | None = None,
     integer_times: bool = False,
     guaranteed: bool = True,
 ) -> Plan:
@@ -106,7 +106,8 @@ def plan(
             ``gap``) or ``"constant_depth"`` (Theorem 3, which needs ``tail_gap``). None takes the
             last of these that the given gaps allow.
         n_eigenvalues: An upper bound on the number of dominant eigenvalues. None takes 1 / p_min.
-        window: Bounds on the spectrum.
+        window: Bounds on the spectrum. None leaves them to the source, and plans for a width of
+            2π. The samples grow only with the logarithm of the width.
         integer_times: Whether the source is a black box. Its theorem is the gapless one.
         guaranteed: True for proved constants. False for far cheaper, calibrated ones.
     """
@@ -125,7 +126,7 @@ def plan(
     if (regime == "short_depth" and not gaps) or (regime == "constant_depth" and not tail_gap):
         needed = "gap" if regime == "short_depth" else "tail_gap"
         raise ValueError(f"The {regime} regime needs {needed}.")
-    window = (-math.pi, math.pi) if integer_times else _checks.window(window)
+    window = None if integer_times or window is None else _checks.window(window)
     most = int(1 / p_min + 1e-9)
     prior = _Prior(
         precision,
@@ -133,7 +134,7 @@ def plan(
         p_tail,
         _checks.fraction("failure_probability", failure_probability),
         most if n_eigenvalues is None else _checks.count("n_eigenvalues", n_eigenvalues),
-        window[1] - window[0],
+        window[1] - window[0] if window else 2 * math.pi,
         gaps.get("gap", tail_gap or 0.0)
         if regime == "short_depth"
         else min(gaps.values(), default=0),

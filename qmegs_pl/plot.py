@@ -126,6 +126,8 @@ def convergence(estimator: QMEGS, ax: Any = None) -> Any:
 
 
 def _axes(estimator: QMEGS, ax: Any) -> Any:
+    if isinstance(estimator, Signal):
+        raise TypeError("Plots take a fitted estimator. Pass qm.QMEGS().fit(signal).")
     check_is_fitted(estimator)
     if ax is None:
         pyplot = _optional.require("matplotlib.pyplot", "Plotting")

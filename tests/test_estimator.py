@@ -81,6 +81,49 @@ def test_a_wide_peak_is_split_or_flagged_and_covered(gap):
     assert np.mean(hits) >= 0.88
 
 
+def trusted_misses(fitted, levels):
+    """The unflagged peaks that are more than four standard errors from every level."""
+    return [
+        p
+        for p in fitted.peaks_
+        if not p.flags and np.abs(levels - p.eigenvalue).min() > 4 * p.stderr
+    ]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_three_close_levels_do_not_pass_for_two_sharp_ones(seed):
+    source = qm.Spectrum([-0.02, 0, 0.02], [0.33, 0.34, 0.33])
+    fitted = qm.QMEGS(depth=100, shots=100, random_state=seed + 5).fit(source)
+    assert fitted.peaks_ and not trusted_misses(fitted, source.eigenvalues)
+
+
+@pytest.mark.parametrize(("offset", "shots"), [(300, None), (1000, 1000), (1000, 10)])
+def test_times_far_from_zero_get_the_right_fringe_or_a_flag(offset, shots):
+    source = qm.Spectrum([-0.5, 0.3], [0.55, 0.45])
+    for seed in range(4):
+        fitted = qm.QMEGS().fit(
+            source.measure(offset + np.arange(60) / 2, shots=shots, random_state=seed)
+        )
+        assert len(fitted.peaks_) == 2 and not trusted_misses(fitted, source.eigenvalues)
+        assert np.abs(fitted.eigenvalues_ - source.eigenvalues).max() < (0.03 if shots else 1e-9)
+
+
+def test_a_dense_tail_beside_a_peak_is_flagged_and_allowed_for():
+    rng = np.random.default_rng(0)
+    source = qm.Spectrum(
+        np.r_[-1, rng.uniform(-0.9, 1, 60)], np.r_[0.5, rng.dirichlet(np.ones(60)) / 2]
+    )
+    (peak,) = qm.QMEGS(1, depth=30, shots=100_000, random_state=0).fit(source).peaks_
+    assert peak.flags == ("crowded",) and covers(peak, -1)
+
+
+def test_a_few_exact_powers_are_enough():
+    source = qm.Spectrum([-0.5, 0.3], [0.64, 0.36], integer_times=True)
+    assert qm.QMEGS(depth=4, shots=None, random_state=0).fit_transform(source) == pytest.approx(
+        [-0.5, 0.3]
+    )
+
+
 def test_extra_eigenvalues_are_flagged_and_do_no_harm():
     two = qm.QMEGS(2, depth=200, random_state=0).fit(PAIR)
     with pytest.warns(qm.QMEGSWarning, match="noise"):

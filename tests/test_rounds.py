@@ -40,6 +40,16 @@ def test_the_adaptive_schedule_notices_a_peak_that_splits():
     assert np.mean(hits) >= 0.8
 
 
+def test_chosen_rows_are_not_biased_by_a_faint_level_when_shots_are_many():
+    source, hits = qm.Spectrum([-0.5, -0.25, 1.3], [0.9, 0.05, 0.05]), []
+    for seed in range(30):
+        fitted = qm.QMEGS(
+            1, depth=100, n_samples=100, shots=100, schedule="adaptive", random_state=seed
+        )
+        hits.append(covers(fitted.fit(source).peaks_[0], -0.5))
+    assert sum(hits) >= 25
+
+
 def test_precision_mode_finds_every_dominant_eigenvalue():
     found, hits = [], []
     for seed in range(30):
@@ -68,11 +78,10 @@ def test_cost_is_heisenberg_limited_down_to_1e_8():
     assert qm.QMEGS().fit(fits[-1].signal_).peaks_ == fits[-1].peaks_
 
 
-@pytest.mark.parametrize("schedule", ["gaussian", "adaptive"])
-def test_at_a_capped_depth_the_error_falls_with_the_root_of_the_shots(schedule):
+def test_at_a_capped_depth_the_error_falls_with_the_root_of_the_shots():
     source, shots, errors = qm.Spectrum([-0.5, 0.3, -0.1, 0.8], [0.45, 0.4, 0.04, 0.04]), [], []
     for precision in (1e-3, 1e-5):
-        estimator = qm.QMEGS(2, precision=precision, depth=40, schedule=schedule)
+        estimator = qm.QMEGS(2, precision=precision, depth=40)
         runs = [estimator.set_params(random_state=s).fit(source).signal_ for s in range(12)]
         assert max(run.cost.t_max for run in runs) <= 40
         shots.append(np.mean([run.cost.n_shots for run in runs]))
@@ -214,6 +223,11 @@ def test_planned_runs_keep_their_promise(regime, guaranteed):
     assert failures <= 0.05 * runs
     assert fitted.cost_.t_max <= plan.cost.t_max
     assert fitted.cost_.t_total == pytest.approx(plan.cost.t_total, rel=3 / np.sqrt(plan.n_samples))
+
+
+def test_a_plan_leaves_the_window_to_the_source():
+    estimator = qm.plan(0.01, 0.9, 0.1, guaranteed=False).estimator(random_state=0)
+    assert estimator.fit_transform(qm.Spectrum([-75], [1])) == pytest.approx([-75], abs=0.01)
 
 
 def test_each_regime_has_the_papers_scaling():

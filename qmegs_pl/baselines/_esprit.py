@@ -63,8 +63,9 @@ class ESPRIT(HadamardBaseline):
         n = int(depth / spacing * (1 + 1e-12))
         if not self.n_eigenvalues < n <= _checks.MAX_SAMPLES:
             raise ValueError(
-                f"A depth of {depth:g} gives {n:,} times {spacing:.3g} apart. ESPRIT needs more "
-                f"than n_eigenvalues, and its limit is {_checks.MAX_SAMPLES:,}."
+                f"depth is {depth:g}, but on this window ESPRIT needs at least "
+                f"{spacing * (self.n_eigenvalues + 1):.3g}, and its limit is "
+                f"{spacing * _checks.MAX_SAMPLES:.3g}."
             )
         rows = both_quadratures(spacing * np.arange(n + 1))
         return session.measure(session.propose(*rows, shots, {"depth": depth, "window": window}))

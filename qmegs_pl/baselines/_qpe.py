@@ -65,8 +65,8 @@ class QPE(Baseline):
         half = int(depth / step * (1 + 1e-12))
         if not 1 <= half <= _checks.MAX_SAMPLES // 2:
             raise ValueError(
-                f"A depth of {depth:g} gives {2 * half:,} outcomes. QPE needs at least 2, and its "
-                f"limit is {_checks.MAX_SAMPLES:,}."
+                f"depth is {depth:g}, but on this window QPE needs at least {step:.3g}, and its "
+                f"limit is {step * _checks.MAX_SAMPLES / 2:.3g}."
             )
         times = step * np.arange(2 * half)
         self.energies_ = low + (high - low) * np.arange(2 * half) / (2 * half)

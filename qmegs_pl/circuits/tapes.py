@@ -71,6 +71,6 @@ def check_size(pieces: Pieces, time: float) -> int:
     if gates > MAX_GATES:
         raise ValueError(
             f"The circuit for time {time:g} has {gates:,} gates, past the limit of {MAX_GATES:,}. "
-            "Lower the depth, or take a longer step or a higher order."
+            "Ask for less depth or precision, or take a longer step or a higher order."
         )
     return gates

@@ -73,7 +73,7 @@ def parser() -> argparse.ArgumentParser:
     add("--failure-probability", type=float, default=0.05, metavar="ETA", help="default 0.05")
     add("--gap", type=float, help="least distance between dominant eigenvalues")
     add("--tail-gap", type=float, help="least distance from a dominant eigenvalue to any other")
-    add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default -pi pi")
+    add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: a width of 2 pi")
     add("--integer-times", action="store_true", help="for the powers of a black box")
 
     demo = command("demo", "find two energies of stretched H2")

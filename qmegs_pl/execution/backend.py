@@ -75,7 +75,7 @@ class DeviceExperiment(Experiment):
         if (steps := self.tapes.program.steps(t_max)) > MAX_STEPS:
             raise ValueError(
                 f"The circuit for time {t_max:g} has {steps:.1e} steps, past the limit of "
-                f"{MAX_STEPS:.0e}. Lower the depth, or take a longer step or a higher order."
+                f"{MAX_STEPS:.0e}. Ask for less depth or precision, or a longer step."
             )
         with qml.QueuingManager.stop_recording():
             self._check_size(circuits)

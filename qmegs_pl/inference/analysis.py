@@ -23,6 +23,8 @@ _ADVICE = {
     "eigenvalues, or take more samples",
     "unresolved": "is wider than one eigenvalue can explain, so its interval covers a cluster. "
     "A greater depth would split it",
+    "crowded": "has other levels within its own width, which could have moved it, so its interval "
+    "is widened. A greater depth would clear it",
     "ambiguous": "has a rival position that fits almost as well, and its interval covers both. "
     "Measure both quadratures, at more distinct times",
     "window_edge": "lies at the edge of the window. Widen the window",
@@ -164,7 +166,7 @@ def _spectrum_warnings(reader: PeakReader, real: list[Cluster], tail: float) -> 
         return [
             f"No dominant eigenvalue: no significant peak{heavy} lies in the window "
             f"({scope.window[0]:.6g}, {scope.window[1]:.6g}). Check the window, or use a better "
-            "state or more samples."
+            "state, more samples or a greater depth."
         ]
     warnings = []
     weakest = min(real, key=lambda cluster: cluster.weight)

@@ -17,6 +17,8 @@ _ROUNDING_VARIANCE = 1e-20
 # The fit ends once a step would lower χ² by less than this, a thousandth of a standard error.
 _CONVERGED = 1e-6
 _MAX_ITERATIONS = 60
+# In a band this narrow, the next fringe keeps three quarters of a peak's height or more.
+_NARROW = 0.12
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,16 @@ class Fit:
         times = self.rows.times / self.rows.t_max
         information = self.precisions * (self.envelope * times) ** 2
         return self.rows.t_max * float(np.sqrt(information @ times**2 / information.sum()))
+
+    @cached_property
+    def fringe(self) -> tuple[float, float] | None:
+        """For times in a narrow band: the spacing of look-alike energies, and the band's width.
+
+        The width is the times' standard deviation over their mean.
+        """
+        mean = np.average(self.rows.times, weights=self.precisions)
+        width = np.sqrt(np.average((self.rows.times / mean - 1) ** 2, weights=self.precisions))
+        return (float(2 * np.pi / mean), float(width)) if width < _NARROW else None
 
     def misfit(self, other: Fit | None = None) -> float:
         """χ² of this fit, or of another fit measured with this one's weights."""

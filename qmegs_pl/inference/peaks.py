@@ -23,6 +23,8 @@ _EDGE = 2.0
 _RIVAL = 9.2
 # With this many rows at random times, no far energy can mimic a peak.
 _MANY_ROWS = 300
+# Peaks within this share of a lobe overlap. This many light components in two lobes are a clump.
+_OVERLAP, _CLUMP = 0.7, 2
 # The smallest share of a peak that is looked for inside it. Shots grow as its inverse square.
 _LEAST_SHARE = 0.2
 #: Standard errors of width allowed for a hidden eigenvalue. Its reach is already that of the worst
@@ -133,9 +135,18 @@ class PeakReader:
             least = max(self.scope.min_weight, cluster.weight / 10)
             hidden = min(cluster.hidden_reach(least, errors), lobe(self.fit))
             half += max(hidden, float(np.abs(cluster.offsets).max()))
+        elif (crowding := self._crowding(cluster)) > half:
+            flags.append("crowded")
+            half += crowding
         elif precision and self.guarded:
             hidden = cluster.hidden_reach(self.least_member(cluster), HIDDEN_ERRORS)
             half = max(half, min(half + hidden, precision * (1 - 1e-3)))
+        if self.fit.fringe:
+            # The phase fixes the energy within a fringe. Only the band's width picks the fringe.
+            spacing, width = self.fit.fringe
+            if (loose := cluster.stderr / max(width, 1e-12)) > spacing / (2 * np.sqrt(_RIVAL) + 2):
+                flags.append("ambiguous")
+                half += min(spacing + errors * loose, self.scope.width)
         below = above = half
         if (rival := self.rival(cluster)) is not None:
             flags.append("ambiguous")
@@ -145,6 +156,23 @@ class PeakReader:
             flags.append("insignificant")
         return self._peak(
             cluster.energy, cluster.weight, cluster.stderr, below, above, chance, flags
+        )
+
+    def _crowding(self, cluster: Cluster) -> float:
+        """How far nearby levels that the fit cannot tell apart could have moved a peak."""
+        model, reach = self.fit.model, lobe(self.fit)
+        energies, weights = (np.delete(a, cluster.members) for a in (model.energies, model.weights))
+        apart = np.abs(self.scope.difference(energies, cluster.energy))
+        heavy = weights >= max(self.scope.min_weight, _LEAST_SHARE * cluster.weight)
+        if self.guarded and (apart[heavy] < _OVERLAP * reach).any():
+            # Two overlapping components can as well stand for three levels.
+            return min(cluster.hidden_reach(self.least_member(cluster), HIDDEN_ERRORS), reach)
+        if np.count_nonzero(apart[~heavy] < 2 * reach) < _CLUMP:
+            return 0.0
+        # A dense tail is fitted only roughly, so the whole pull of its nearest part is allowed for.
+        nearest = np.where(heavy, np.inf, apart).argmin()
+        return float(weights[nearest] * apart[nearest] / cluster.weight) * (
+            apart[nearest] < 1.25 * reach
         )
 
     def fillers(self, peaks: list[Peak], n: int) -> list[Peak]:

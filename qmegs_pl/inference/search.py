@@ -32,6 +32,7 @@ _LIGHTEST = 1e-7
 # search goes a few candidates past an insignificant one, and then keeps those that hold up.
 _FEW_ROWS = 400
 _LOOK_AHEAD = 4
+_MAX_HOPS = 20
 # Decay rates, times t_max, from which a damped search may start.
 _TRIAL_RATES = (0, 4, 16)
 
@@ -93,11 +94,13 @@ def grow(
         apart = np.abs(scope.difference(fit.model.energies, candidate.energy))
         if not significant or (apart < 2 * lobe(fit)).any():
             starts += _splits(fit, scope, wide)
-        best = min((refine(rows, start) for start in starts), key=fit.misfit, default=None)
+        best = min((_settle(rows, start) for start in starts), key=fit.misfit, default=None)
         if best is not None and best.misfit(fit) - best.misfit() > wide**2 / 2:
             secure = fit = best
         elif spare and _overdispersed(fit):
-            fit, spare = refine(rows, added), spare - 1
+            fit, spare = _settle(rows, added), spare - 1
+            if false_alarm(fit, find_clusters(fit, scope)[-1], looks * searched) < FALSE_ALARM:
+                secure = fit
         else:
             break
     return _prune(secure, scope, kept or searched, wide)
@@ -107,6 +110,20 @@ def false_alarm(fit: Fit, cluster: Cluster, searched: float) -> float:
     """The chance that noise alone gives a peak as strong as this one."""
     shape = fit.model.weights[cluster.members] @ fit.shapes[cluster.members] / cluster.weight
     return Scan(fit, cluster.members).false_alarm(shape, searched)
+
+
+def _settle(rows: Rows, model: Model) -> Fit:
+    """Refit. If the times leave fringes, also hop each component to its best one."""
+    fit = refine(rows, model)
+    for _ in range(_MAX_HOPS if fit.fringe else 0):
+        spacing = fit.fringe[0] if fit.fringe else 0.0
+        hops = np.vstack([size * spacing * np.eye(len(model)) for size in (1, -1, 4, -4)])
+        trials = (refine(rows, replace(fit.model, energies=fit.model.energies + h)) for h in hops)
+        best = min(trials, key=fit.misfit)
+        if fit.misfit(best) > fit.misfit() - 1e-3:
+            break
+        fit = best
+    return fit
 
 
 def _overdispersed(fit: Fit) -> bool:

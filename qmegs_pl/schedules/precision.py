@@ -195,9 +195,6 @@ def _largest_affordable(rounds: Rounds, depth: float, n: float) -> tuple[tuple[A
             rounds.session, rounds.settings, share * n, _times_needed(rounds, share * n)
         )
         rows = rounds.pairs(n_times, 0, depth)
-        if rounds.settings.schedule == "adaptive":
-            parts = rounds.pairs(n_times // 4 + 1, 0, depth), rounds.chosen(n_times, depth, shots)
-            rows = np.append(parts[0][0], parts[1][0]), np.append(parts[0][1], parts[1][1])
         try:
             rounds.propose(*rows, shots)
         except Refused:

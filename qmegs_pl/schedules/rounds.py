@@ -19,6 +19,11 @@ from ..signal import both_quadratures
 # Chosen rows lie in this top part of the depth, and there are this many candidates for each.
 _BAND = 0.96
 _CANDIDATES = 12
+# The band also spans this many beats of the closest peaks, so that it holds every relative phase.
+_BEATS = 2
+# With many shots a row, a faint level of the tail can outweigh the noise. Times then spread down to
+# this share of the depth, and their phases are chosen only if they span this many beats.
+_WIDE, _FEW_BEATS = 0.3, 30
 # Rows past this many are repeats, which keeps the choice quick.
 _MAX_CHOSEN = 1000
 
@@ -95,17 +100,28 @@ class Rounds:
         return both_quadratures(self._allowed(times, high))
 
     def chosen(self, n: int, depth: float, shots: int) -> tuple[Array, Array]:
-        """The n most informative rows near a depth."""
-        if not self.session.experiment.any_phase or not self.followed:
-            return self.pairs(max(n // 2, 1), _BAND * depth, depth)
+        """The n most informative rows near a depth, or pairs where choosing would be unsafe.
+
+        Chosen rows repeat with the beat of the closest peaks. Over only a few beats, a level of the
+        tail stays in step with them, and shifts the peaks where random rows would see it as noise.
+        """
+        followed, fit = self.followed, self.fit
+        closest = np.diff(np.sort([peak.energy for peak in followed])).min(initial=np.inf)
+        beats = closest * depth / (2 * np.pi)
+        if (
+            not self.session.experiment.any_phase
+            or not followed
+            or (shots > 1 and beats < _FEW_BEATS)
+        ):
+            return self.pairs(max(n // 2, 1), _WIDE * depth, depth)
+        # One peak needs no choice of times, and with many shots a row it would not be safe.
+        low, candidates = _WIDE if shots > 1 else 2 * _WIDE, 1
+        if shots == 1 and len(followed) > 1:
+            low, candidates = float(np.clip(1 - _BEATS / beats, _WIDE, _BAND)), _CANDIDATES
         distinct = min(n, _MAX_CHOSEN)
-        # The band spans a beat of the closest peaks, so that it holds every relative phase.
-        closest = np.diff(np.sort([peak.energy for peak in self.followed])).min(initial=np.inf)
-        low = np.clip(depth - 2 * np.pi / closest, depth / 2, _BAND * depth)
-        times = self.session.generator(2).uniform(low, depth, _CANDIDATES * distinct)
-        each = max(shots, 1) * n // distinct
+        times = self.session.generator(2).uniform(low * depth, depth, candidates * distinct)
         rows = most_informative(
-            self.fit, self.followed, self._allowed(times, depth), distinct, each
+            fit, followed, self._allowed(times, depth), distinct, shots * n // distinct
         )
         return np.resize(rows[0], n), np.resize(rows[1], n)
 
