@@ -5,6 +5,7 @@ first argument.
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from common import report, timed
 
 import qmegs_pl as qm
 
+RUNS = 40
 MOLECULES = {
     "h2": (["H", "H"], 0.7414, "1100", -1.13727017),
     "lih": (["Li", "H"], 1.45, "111100000000", -7.88098231),
@@ -26,13 +28,13 @@ for name, (atoms, length, state, exact) in MOLECULES.items():
         hamiltonian = qml.qchem.molecular_hamiltonian(molecule)[0]
     for evolution, limit in ((qm.Trotter(), 60), (qm.Exact(), 10)):
 
-        def job(hamiltonian=hamiltonian, state=state, evolution=evolution):
+        def job(seed, hamiltonian=hamiltonian, state=state, evolution=evolution):
             source = qm.HadamardTest(hamiltonian, state, evolution=evolution)
-            return qm.QMEGS(1, precision=1e-3, random_state=0).fit(source, progress=False)
+            return qm.QMEGS(1, precision=1e-3, random_state=seed).fit(source).peaks_[0]
 
-        seconds, fitted = timed(job)
-        (peak,) = fitted.peaks_
-        error = abs(peak.eigenvalue - exact)
-        met = error < 1.6e-3 and peak.interval[0] < exact < peak.interval[1] and seconds < limit
-        detail = f"{peak.eigenvalue:.5f}, off by {error:.1e}, in {seconds:.1f} s; {fitted.cost_}"
-        report(f"{name} with {evolution}", detail, f"{exact:.5f} ± 1.6e-3, {limit} s", met)
+        seconds, peaks = zip(*(timed(partial(job, seed)) for seed in range(RUNS)), strict=True)
+        error = max(abs(peak.eigenvalue - exact) for peak in peaks)
+        hits = sum(peak.interval[0] < exact < peak.interval[1] for peak in peaks)
+        detail = f"largest error {error:.1e}, {hits} of {RUNS} cover, slowest {max(seconds):.1f} s"
+        met = error < 1.6e-3 and hits >= 0.9 * RUNS and max(seconds) < limit
+        report(f"{name} with {evolution}", detail, f"1.6e-3, 90%, {limit} s", met)

@@ -27,6 +27,9 @@ _MANY_ROWS = 300
 _OVERLAP, _CLUMP = 0.7, 2
 # The smallest share of a peak that is looked for inside it. Shots grow as its inverse square.
 _LEAST_SHARE = 0.2
+# A last round of some sixty shots leaves errors with heavier tails than a Gaussian's. Intervals of
+# 95% then cover about 92%, unless they are widened by this share.
+_LEAN_ROUNDS = 0.2
 #: Standard errors of width allowed for a hidden eigenvalue. Its reach is already that of the worst
 #: case, the lightest one at the farthest place.
 HIDDEN_ERRORS = 1.0
@@ -138,8 +141,9 @@ class PeakReader:
         elif (crowding := self._crowding(cluster)) > half:
             flags.append("crowded")
             half += crowding
-        elif precision and self.guarded:
+        elif precision and (self.guarded or precision < np.inf):
             hidden = cluster.hidden_reach(self.least_member(cluster), HIDDEN_ERRORS)
+            hidden = hidden if self.guarded else _LEAN_ROUNDS * half
             half = max(half, min(half + hidden, precision * (1 - 1e-3)))
         if self.fit.fringe:
             # The phase fixes the energy within a fringe. Only the band's width picks the fringe.
