@@ -22,6 +22,8 @@ MAX_WIRES = 1024
 _HERMITIAN = 1e-9
 # An operator with no Pauli form is read through its matrix, which is dense at worst.
 _MAX_MATRIX_WIRES = 12
+# No unit of energy makes a real coefficient this small, and its fifth power would underflow.
+_UNDERFLOW = 1e-60
 _SWALLOWED = (
     "Under autograd, c * op makes an array and not an operator. "
     "Write op * c, or qml.Hamiltonian(c, ops)."
@@ -95,7 +97,7 @@ class Hamiltonian:
             if not word:
                 self.constant = given if is_traced(given) else float(value)
                 self._offset = float(value)
-            elif value or is_traced(given):
+            elif abs(value) > _UNDERFLOW or is_traced(given):
                 self._terms[word] = float(value)
                 self.coefficients.append(given if is_traced(given) else float(value))
 
@@ -117,6 +119,7 @@ class Hamiltonian:
                 f"The Hamiltonian is not Hermitian: it differs from its adjoint by {skew:.3g}."
             )
         self.levels = matrix.shape[0]
+        matrix = matrix * (abs(matrix) > _UNDERFLOW)
         # Padding levels sit inside the spectrum's range, and the state never reaches them.
         self._matrix = padded((matrix + matrix.conj().T) / 2, matrix.diagonal().real.mean())
 

@@ -54,7 +54,7 @@ class _Block:
         angles = np.outer(durations, sizes)
         if not self.x:
             return np.exp(-1j * angles).take(which, axis=1)
-        sines = -1j * np.sin(angles) / np.where(sizes > 0, sizes, 1)
+        sines = -1j * (np.sin(angles) / np.where(sizes > 0, sizes, 1))
         return np.cos(angles).take(which, axis=1), sines.take(which, axis=1) * self.g
 
     def evolve(self, states: Array, prepared: Any) -> Array:
