@@ -61,8 +61,8 @@ ax.set(xlabel="trial energy", ylabel="G")
 ax.legend()
 
 # %%
-# The state has no overlap with the level at +1, so no peak stands there. The small bumps beside
-# each peak are side lobes, from cutting off the Gaussian.
+# The state has no overlap with the level at +1, and too little with the top one for 500 single
+# shots to show it. The small bumps are shot noise, and side lobes from cutting off the Gaussian.
 #
 # The estimator
 # -------------

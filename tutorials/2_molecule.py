@@ -28,7 +28,8 @@ estimator = qm.QMEGS(precision=1e-3, random_state=0).fit(qm.HadamardTest(hydroge
 print(estimator.summary())
 
 # %%
-# The run began with a shallow survey and then deepened. Each round kept the earlier shots.
+# The run began with a shallow survey and then deepened. Each round kept the earlier shots. It went
+# on after the statistical error was small enough, to rule out a second level inside either peak.
 
 qm.plot.convergence(estimator)
 

@@ -65,7 +65,7 @@ def overlap(angle):
     return estimator.transform(source([1.0, 0.6, 0.6], angle), return_weights=True)[1][0]
 
 
-angle, overlaps = np.array(0.0), []
+angle, overlaps = np.array(0.5), []
 for _ in range(8):
     overlaps.append(overlap(angle))
     angle = angle + 0.2 * qml.grad(overlap)(angle)

@@ -51,6 +51,7 @@ for name, method in methods.items():
         ax.loglog(cost, error, "o-", label=name)
 axes[0].set(xlabel="t_max", ylabel="median error")
 axes[1].set(xlabel="t_total")
+axes[0].minorticks_off()
 axes[0].legend()
 plt.show()
 
