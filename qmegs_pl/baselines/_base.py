@@ -13,7 +13,7 @@ from .. import _checks
 from .._checks import Array, Seed, Window
 from ..execution.session import Options, Session
 from ..signal import Signal, as_signal, distinct_circuits
-from ..sources.base import experiment_of, is_source
+from ..sources.base import SHOTS_FOR_EXACT, experiment_of, is_source
 
 
 class Baseline(BaseEstimator, ABC):
@@ -54,7 +54,9 @@ class HadamardBaseline(Baseline):
         window = self._checked_window()
         if is_source(X) and y is None:
             depth = self._checked_depth()
-            experiment = experiment_of(X, self._tolerance(depth) / (shots or 1000) ** 0.5)
+            experiment = experiment_of(
+                X, self._tolerance(depth) / (shots or SHOTS_FOR_EXACT) ** 0.5
+            )
             request = [type(self).__name__, sorted(self.get_params().items())]
             with Session(experiment, self.random_state, Options(**options), request) as session:
                 span = window or experiment.window(depth) or (-np.pi, np.pi)

@@ -42,10 +42,7 @@ class DeviceExperiment(Experiment):
         self.integer_times = problem.bounds is None
         self.step, self.bias, self.bias_order = step, problem.bias(step), problem.bias_order
         self.exact, self.paid = target.draws_here, not target.vendor.simulator
-        self.shot_range = (
-            target.vendor.min_shots,
-            min(target.vendor.max_shots, target.vendor.batch_shots),
-        )
+        self.shot_range = (target.vendor.min_shots, target.vendor.circuit_shots)
 
     def identity(self) -> Any:
         preparation = [describe(op) for op in self.tapes.preparation]

@@ -95,7 +95,7 @@ class Target:
                 f"{self.name} needs at least {vendor.min_shots:,} shots a circuit, but got "
                 f"{fewest:,}. Take fewer samples with more shots each."
             )
-        elif most > (limit := min(vendor.max_shots, vendor.batch_shots)):
+        elif most > (limit := vendor.circuit_shots):
             raise ValueError(
                 f"A circuit would have {most:,} shots, once equal ones are merged, and the limit "
                 f"of {self.name} is {limit:,}. Take fewer shots or samples."

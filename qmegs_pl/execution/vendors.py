@@ -61,6 +61,11 @@ class Vendor:
         self.simulator = name.startswith(_SIMULATORS)
         self.batch_circuits = 100 if self.simulator else 1
 
+    @property
+    def circuit_shots(self) -> float:
+        """The most shots in one circuit, which must also fit in a batch."""
+        return min(self.max_shots, self.batch_shots)
+
     def execute(self, device: Any, tapes: Sequence[QuantumScript], seed: int) -> Sequence[Any]:
         return qml.execute(tapes, device, diff_method=None, cache=False)
 

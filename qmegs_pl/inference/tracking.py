@@ -1,7 +1,7 @@
 """Follows peaks through the rounds of a deepening experiment.
 
-Only the first depth is searched in full. After that the search stays near known peaks, so the
-classical cost grows with the number of rounds, the logarithm of the depth.
+The whole window is searched only while its grid is small. After that the search stays near known
+peaks, so the classical cost grows with the number of rounds, the logarithm of the depth.
 """
 
 from __future__ import annotations

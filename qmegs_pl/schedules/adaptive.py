@@ -62,7 +62,7 @@ def run(session: Session, settings: Settings) -> list[str]:
     first = gaussian.propose(session, settings, depth, settings.samples, settings.shots)
     rounds, left = Rounds(session, settings, first), total - np.abs(first.times).sum()
 
-    def spend(*parts: tuple[Array, Array]) -> bool:
+    def spend(*parts: tuple[Array, Array]) -> None:
         nonlocal left
         times, phases = np.concatenate(parts, axis=1)
         n = int(np.searchsorted(np.cumsum(times), left * (1 - 1e-12), side="right"))
@@ -71,7 +71,6 @@ def run(session: Session, settings: Settings) -> list[str]:
             coming = rounds.propose(times[:n], phases[:n], settings.shots)
             rounds.measure(coming)
             left -= coming.times.sum()
-        return n > 0
 
     try:
         while rounds.followed and len(session.rounds) < _MOST_RUNGS:

@@ -11,16 +11,13 @@ from ..execution.session import Session
 from ..inference.filter import check_grid
 from ..io.checkpoint import Round
 from ..signal import both_quadratures
-from ..sources.base import BIAS_SHARE
-
-# Exact means have no statistical error to compare with, so the step is chosen as for this many.
-_SHOTS_FOR_EXACT = 1000
+from ..sources.base import BIAS_SHARE, SHOTS_FOR_EXACT
 
 
 def tolerance(settings: Settings) -> float:
     """A share of 1 / sqrt(Σ t²), the standard error of a peak of weight 1."""
     t_rms = settings.given_depth * truncnorm.std(-settings.sigma, settings.sigma)
-    shots = settings.samples * (settings.shots or _SHOTS_FOR_EXACT)
+    shots = settings.samples * (settings.shots or SHOTS_FOR_EXACT)
     return float(BIAS_SHARE / (t_rms * np.sqrt(shots)))
 
 

@@ -20,8 +20,8 @@ from . import gaussian
 from .rounds import Refused, Rounds
 
 _GROWTH = 4.0
-# Each round shows the lightest weight of interest at this many standard errors. A peak then jumps
-# to another lobe less than once in a thousand rounds.
+# Each round shows the lightest weight of interest at this many standard errors, so that a peak
+# seldom jumps to another lobe.
 _SIGNAL_TO_NOISE = 5.5
 # With a smaller growth the earlier rounds help more, so less is needed for the same safety.
 _CAUTIOUS = (2.2, 4.2)
@@ -53,7 +53,8 @@ def run(session: Session, settings: Settings) -> list[str]:
             f"precision is {precision:g}, past the limit of {_FINEST:g} times the largest energy."
         )
     cap = np.inf if settings.depth is None else settings.sigma * settings.depth
-    session.check_ahead(min(cap, 0.5 / precision), _split(session, settings, 1, 1)[1])
+    deepest = min(cap, 0.5 / precision)
+    session.check_ahead(deepest, _split(session, settings, 1, 1)[1])
     t_max = float(np.clip(_SURVEY / precision * (high - low), *_SURVEY_GRID)) / (high - low)
     t_max = min(max(t_max, 32) if experiment.integer_times else t_max, cap)
     depth = t_max / settings.sigma
@@ -61,7 +62,7 @@ def run(session: Session, settings: Settings) -> list[str]:
         session, settings, depth, *_split(session, settings, _SURVEY_SHOTS, 2 * _TIMES)
     )
     rounds = Rounds(session, settings, first)
-    warnings = _survey(rounds, depth, min(cap, 0.5 / precision) / settings.sigma)
+    warnings = _survey(rounds, depth, deepest / settings.sigma)
     try:
         return warnings + _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
     except Refused as refusal:

@@ -42,13 +42,15 @@ class Rounds:
     def __init__(self, session: Session, settings: Settings, first: Round) -> None:
         self.session, self.settings = session, settings
         self._known = first.known
-        self._last: Fit | None = None
-        self.measure(first)
+        self._extend(None, first)
 
     def measure(self, coming: Round) -> None:
+        self._extend(self.fit, coming)
+
+    def _extend(self, last: Fit | None, coming: Round) -> None:
         signal = self.session.measure(coming)
         self.scope = self.settings.scope(signal)
-        self.fit = self._last = advance(self._last, signal, self.scope)
+        self.fit = advance(last, signal, self.scope)
         searched = followed_range(self.fit, self.scope)
         self.reader = PeakReader(signal, self.fit, self.scope, 0.0, searched)
 

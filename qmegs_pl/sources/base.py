@@ -18,6 +18,8 @@ from ..signal import Signal, both_quadratures
 
 #: Trotter bias is held to this share of the smallest standard error that the shots could give.
 BIAS_SHARE = 0.25
+#: Exact means have no statistical error to compare with, so the step is chosen as for this many.
+SHOTS_FOR_EXACT = 1000
 
 
 class Source(ABC):
