@@ -110,3 +110,8 @@ def test_help_imports_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--checkpoint" in result.stdout
     assert "pennylane" not in result.stderr and "numpy" not in result.stderr
+
+
+def test_a_run_with_no_cost_flags_keeps_the_shot_limit(qmegs):
+    out = qmegs(f"{RUN} --precision 1e-9 --depth 10 -k 2 --json")[1]
+    assert any("without a budget" in warning for warning in json.loads(out)["warnings"])

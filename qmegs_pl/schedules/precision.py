@@ -13,6 +13,7 @@ import numpy as np
 
 from .._checks import MAX_SHOTS, Array
 from .._settings import Settings
+from ..execution.bill import Budget
 from ..execution.session import Session
 from ..inference.peaks import HIDDEN_ERRORS, half_width, quantile
 from ..inference.scan import Scan
@@ -177,7 +178,7 @@ def _add_shots(rounds: Rounds, depth: float, shrink: float) -> str | None:
         return "At this depth the tail limits the accuracy, and more shots would be wasted."
     if not settings.shots:
         rows, shots = rounds.pairs(min(len(fit.rows), _MOST_TIMES), 0, depth), 0
-    elif n > limit and session.options.budget is None:
+    elif n > limit and session.options.budget in (None, Budget()):
         return (
             f"At times up to {depth:.3g} the precision needs about {n:.1e} more shots, past the "
             f"limit of {limit:.0e} for a run without a budget."
