@@ -1,0 +1,64 @@
+"""Programs written for a release keep working, and its checkpoints keep resuming."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from released import RUNS, source, surface
+
+import qmegs_pl as qm
+from qmegs_pl.execution.experiment import Experiment
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def takes_every_old_call(old, new):
+    positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+    now = {name: (kind, default) for name, kind, default in new}
+    added = set(now) - {name for name, _, _ in old}
+    return (
+        [name for name, _, _ in new[: len(positional)]] == [name for name, _, _ in positional]
+        and all(name in now and now[name][0] == kind for name, kind, _ in old)
+        and all(default in (None, now[name][1]) for name, _, default in old)
+        and all(now[name][1] is not None or now[name][0].startswith("VAR") for name in added)
+    )
+
+
+def takes_every_old_use(old, new):
+    return (
+        all(old[key] == new[key] for key in ("values", "type", "default"))
+        and new["required"] <= old["required"]
+        and set(old["choices"] or ()) <= set(new["choices"] or old["choices"] or ())
+    )
+
+
+def test_every_released_name_signature_and_flag_is_kept():
+    released, now = json.loads((SAMPLES / "surface-1.0.0.json").read_text()), surface()
+    assert [name for name in released if name not in now] == []
+    checks = {list: takes_every_old_call, dict: takes_every_old_use}
+    changed = [n for n, old in released.items() if old and not checks[type(old)](old, now[n])]
+    assert changed == []
+
+
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+@pytest.mark.parametrize("name", RUNS)
+def test_a_released_checkpoint_resumes_at_its_own_step(name, tmp_path, monkeypatch):
+    path, measure, rows = tmp_path / "run", Experiment.measure, []
+    path.write_bytes((SAMPLES / f"checkpoint-{name}-v1.txt").read_bytes())
+    stored = qm.Signal.load(path)
+    monkeypatch.setattr(
+        Experiment, "measure", lambda self, b: rows.append(b.times.size) or measure(self, b)
+    )
+    fitted = qm.QMEGS(random_state=0, **RUNS[name]).fit(source(), checkpoint=path)
+    signal = fitted.signal_
+
+    def table(each):
+        return set(zip(each.times, each.phases, each.shots, each.means, each.rounds, strict=True))
+
+    assert table(stored) < table(signal)
+    assert sum(rows) == len(signal) - len(stored)
+    assert signal.step == stored.step
+    errors = np.abs(fitted.eigenvalues_ - [-np.sqrt(2.44), -1])
+    assert (errors < 4 * fitted.stderr_ + signal.bias).all()
+    assert qm.Signal.load(path) == signal
