@@ -7,6 +7,8 @@ filtered Search", Quantum, 2024.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from . import sources as _sources
+
 __version__ = "1.0.0"
 
 if _TYPE_CHECKING:
@@ -14,8 +16,6 @@ if _TYPE_CHECKING:
     from . import models as models
     from . import plot as plot
     from . import sampler as sampler
-    from .circuits.evolutions import Exact as Exact
-    from .circuits.evolutions import Trotter as Trotter
     from .errors import BudgetError as BudgetError
     from .errors import CheckpointError as CheckpointError
     from .errors import MeasurementError as MeasurementError
@@ -24,6 +24,8 @@ if _TYPE_CHECKING:
     from .execution.bill import Budget as Budget
     from .extrapolation import extrapolate as extrapolate
     from .io.hamiltonians import read_hamiltonian as read_hamiltonian
+    from .operators.formula import Exact as Exact
+    from .operators.formula import Trotter as Trotter
     from .planning import plan as plan
     from .signal import Signal as Signal
     from .sources.hadamard import HadamardTest as HadamardTest
@@ -34,14 +36,14 @@ _HOMES = {
     "Budget": "execution.bill",
     "BudgetError": "errors",
     "CheckpointError": "errors",
-    "Exact": "circuits.evolutions",
+    "Exact": "operators.formula",
     "HadamardTest": "sources.hadamard",
     "MeasurementError": "errors",
     "QMEGS": "estimator",
     "QMEGSWarning": "errors",
     "Signal": "signal",
     "Spectrum": "sources.spectrum",
-    "Trotter": "circuits.evolutions",
+    "Trotter": "operators.formula",
     "extrapolate": "extrapolation",
     "plan": "planning",
     "read_hamiltonian": "io.hamiltonians",
@@ -56,6 +58,13 @@ def __getattr__(name: str) -> object:
     if name in _MODULES:
         return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def _differentiate(*arguments: object) -> object:
+    return _import_module(".gradients.means", __name__).traced_expectation(*arguments)
+
+
+_sources.differentiate = _differentiate
 
 
 def __dir__() -> list[str]:

@@ -1,8 +1,7 @@
 """Checks of arguments at the public edge. Each returns the value in its plain form."""
 
-from __future__ import annotations
-
 import numbers
+from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 Window: TypeAlias = tuple[float, float]
+Labels: TypeAlias = tuple[Hashable, ...]
 
 # Keeps the rows of one experiment, and the fit's work arrays, within a few GiB.
 MAX_SAMPLES = 5_000_000
@@ -18,7 +18,7 @@ MAX_SAMPLES = 5_000_000
 MAX_SHOTS = 10**9 - 1
 
 
-def real(name: str, value: Any) -> float:
+def real(name: str, value: object) -> float:
     """A finite real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -29,7 +29,7 @@ def real(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """A finite number above zero."""
     number = real(name, value)
     if number < 0 or (number == 0 and not or_zero):
@@ -38,7 +38,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def fraction(name: str, value: Any, *, closed: bool = False) -> float:
+def fraction(name: str, value: object, *, closed: bool = False) -> float:
     """A number between 0 and 1."""
     number = real(name, value)
     if not (0 <= number <= 1 if closed else 0 < number < 1):
@@ -46,7 +46,7 @@ def fraction(name: str, value: Any, *, closed: bool = False) -> float:
     return number
 
 
-def count(name: str, value: Any, *, most: int | None = None) -> int:
+def count(name: str, value: object, *, most: int | None = None) -> int:
     """A whole number from 1 up."""
     number = real(name, value)
     if number < 1 or number != int(number):
@@ -56,19 +56,19 @@ def count(name: str, value: Any, *, most: int | None = None) -> int:
     return int(number)
 
 
-def shots(value: Any) -> int:
+def shots(value: object) -> int:
     """Shots for each circuit, with 0 standing for None: exact means."""
     return 0 if value is None else count("shots", value, most=MAX_SHOTS)
 
 
-def choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
+def choice(name: str, value: object, options: tuple[object, ...]) -> None:
     """One of a few options."""
     if not np.isscalar(value) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, but got {value!r}.")
 
 
-def finite_array(name: str, values: Any, dtype: type = float) -> Array:
+def finite_array(name: str, values: object, dtype: type = float) -> Array:
     """A new array of finite numbers, of any shape."""
     try:
         array = np.array(values)
@@ -87,7 +87,7 @@ def finite_array(name: str, values: Any, dtype: type = float) -> Array:
     return array
 
 
-def vector(name: str, values: Any, dtype: type = float) -> Array:
+def vector(name: str, values: object, dtype: type = float) -> Array:
     """A new one-dimensional array of finite numbers. A scalar counts as one entry."""
     array = np.atleast_1d(finite_array(name, values, dtype))
     if array.ndim != 1:
@@ -104,7 +104,7 @@ def whole_times(times: Array) -> None:
         )
 
 
-def window(value: Any) -> Window:
+def window(value: object) -> Window:
     """An energy range."""
     edges = vector("window", value)
     if edges.size != 2 or edges[0] >= edges[1]:

@@ -1,15 +1,10 @@
 """The package's warning and exceptions."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from .signal import Signal
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -30,14 +25,14 @@ class MeasurementError(RuntimeError):
     """A device or an executor failed during a run.
 
     Attributes:
-        signal: The rows measured before the failure, or None if there are none.
+        signal: The `Signal` measured before the failure, or None if there is none.
     """
 
-    def __init__(self, message: str, signal: Signal | None = None) -> None:
+    def __init__(self, message: str, signal: Any = None) -> None:
         super().__init__(message)
         self.signal = signal
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.args[0], self.signal)
 
 

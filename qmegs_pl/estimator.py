@@ -12,18 +12,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from . import _checks, _summary, schedules
+from . import _checks, _fourier, schedules
 from ._checks import Array, Seed, Window
-from ._following import Follower
-from ._settings import Settings
 from .errors import warn
 from .execution.bill import Bill, Budget
-from .execution.session import Options, Session
-from .inference import filter as _filter
+from .execution.runner import Options, Runner
+from .execution.workers import Executor
+from .inference import summary
+from .inference.filtered_search import filter_coefficients
+from .inference.result import Result
 from .schedules.rehearsal import dry_run
+from .schedules.settings import Settings
 from .signal import Cost, as_signal
 from .sources.base import experiment_of, is_source
 from .sources.spectrum import Spectrum
+from .sweeps import Follower
 
 
 class QMEGS(BaseEstimator):
@@ -104,12 +107,12 @@ class QMEGS(BaseEstimator):
 
     def fit(
         self,
-        X: Any,
+        X: object,
         y: ArrayLike | None = None,
         *,
         checkpoint: str | os.PathLike[str] | None = None,
         budget: Budget | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         batch_size: int | None = None,
         progress: bool = True,
     ) -> QMEGS:
@@ -136,33 +139,35 @@ class QMEGS(BaseEstimator):
         if is_source(X) and y is None:
             settings = settings.for_source(X)
             experiment = experiment_of(X, schedules.tolerance(settings))
-            with Session(experiment, self.random_state, options, settings.request) as session:
+            with Runner(experiment, self.random_state, options, settings.request) as runner:
                 try:
-                    stops = schedules.run(session, settings)
+                    stops = schedules.run(runner, settings)
                 finally:
-                    if (signal := session.signal) is not None:
+                    if (signal := runner.signal) is not None:
                         self.signal_ = signal
         else:
             self.signal_ = as_signal(X, y, settings.shots, settings.depth)
-        self._settings, self._analysis = settings, settings.analyse(self.signal_)
+        result = settings.analyse(self.signal_)
+        self._settings = settings
+        self._result = replace(result, warnings=(*stops, *result.warnings))
         # Later measurements draw from a stream of their own, and each gets fresh shots.
         self._rng = np.random.default_rng(
             _checks.generator(self.random_state).integers(2**63, size=2)
         )
         self.cost_ = self.signal_.cost
-        self.decay_rate_ = self._analysis.fit.model.rate
+        self.decay_rate_ = self._result.fit.model.rate
         self.useful_depth_ = 1 / self.decay_rate_ if self.decay_rate_ else np.inf
-        self.peaks_ = list(self._analysis.peaks)
+        self.peaks_ = list(self._result.peaks)
         self.eigenvalues_ = np.array([peak.eigenvalue for peak in self.peaks_])
         self.weights_ = np.array([peak.weight for peak in self.peaks_])
         self.stderr_ = np.array([peak.stderr for peak in self.peaks_])
-        self.tail_weight_ = self._analysis.tail_weight
-        self.warnings_ = [*stops, *self._analysis.warnings]
+        self.tail_weight_ = self._result.tail_weight
+        self.warnings_ = list(self._result.warnings)
         for message in self.warnings_:
             warn(message)
         return self
 
-    def dry_run(self, source: Any, guess: Spectrum | None = None) -> Bill:
+    def dry_run(self, source: object, guess: Spectrum | None = None) -> Bill:
         """The bill of ``fit(source)``, checked against the device's limits. Nothing is submitted.
 
         For the Gaussian schedule and an integer ``random_state``, it is exact. Rounds depend on
@@ -180,11 +185,11 @@ class QMEGS(BaseEstimator):
         guess = source if guess is None and type(source) is Spectrum else guess
         return dry_run(experiment, settings, copy.deepcopy(self.random_state), guess)
 
-    def fit_transform(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Array:
+    def fit_transform(self, X: object, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``, with no second experiment."""
         return self.fit(X, y, **options).eigenvalues_
 
-    def transform(self, X: Any, *, return_weights: bool = False) -> Any:
+    def transform(self, X: object, *, return_weights: bool = False) -> Any:
         """The fitted eigenvalues as found in X, in the same count and order.
 
         For a `HadamardTest` they are differentiable in its coefficients and its state's
@@ -195,9 +200,8 @@ class QMEGS(BaseEstimator):
                 one row an item, each following on from the last.
             return_weights: Whether to return the weights too, as a second array.
         """
-        many = isinstance(X, list | tuple)
-        rows = self._follower().follow(self.peaks_, X if many else [X])
-        if not many:
+        rows = self._follower().follow(self.peaks_, X if isinstance(X, list | tuple) else [X])
+        if not isinstance(X, list | tuple):
             energies, weights = rows[0][0], rows[0][1]
         elif all(type(row) is np.ndarray for row in rows):
             energies, weights = np.reshape(rows, (len(rows), 2, len(self.peaks_))).swapaxes(0, 1)
@@ -207,7 +211,7 @@ class QMEGS(BaseEstimator):
             energies, weights = (stack([row[k] for row in rows]) for k in (0, 1))
         return (energies, weights) if return_weights else energies
 
-    def gradient_cost(self, source: Any) -> Cost:
+    def gradient_cost(self, source: object) -> Cost:
         """The circuits that one gradient of ``transform(source)`` adds to the experiment itself.
 
         It counts every coefficient and state parameter, and its times are upper bounds. Exact
@@ -218,10 +222,10 @@ class QMEGS(BaseEstimator):
     def predict(self, times: ArrayLike) -> Array:
         """The model's Z(t) = Σ w_k exp(-iE_k·t), over the reported peaks."""
         check_is_fitted(self)
-        model = replace(self._analysis.fit.model, energies=self.eigenvalues_, weights=self.weights_)
+        model = replace(self._result.fit.model, energies=self.eigenvalues_, weights=self.weights_)
         return model.predict(_checks.finite_array("times", times))
 
-    def score(self, X: Any, y: ArrayLike | None = None) -> float:
+    def score(self, X: object, y: ArrayLike | None = None) -> float:
         """R² = 1 - Σ n(mean - model)² / Σ n·mean², over X's rows with n shots each.
 
         It is 0 for a model of nothing and negative for a wrong one. Shot noise keeps it below 1:
@@ -240,21 +244,20 @@ class QMEGS(BaseEstimator):
     def spectrum(self, energies: ArrayLike) -> Array:
         """The filter G(θ) = \\|Σ Z_n exp(iθt_n)| / N of the fitted signal."""
         check_is_fitted(self)
-        coefficients = _filter.filter_coefficients(self.signal_)
+        coefficients = filter_coefficients(self.signal_)
         at = _checks.finite_array("energies", energies)
-        return np.abs(_filter.at_points(self.signal_.times, coefficients, at))
+        return np.abs(_fourier.at_points(self.signal_.times, coefficients, at))
 
     def summary(self) -> str:
         """One row a peak, then the cost and any warnings."""
-        check_is_fitted(self)
-        return _summary.as_text(*_summary.parts(self, self.warnings_))
+        return summary.as_text(result_of(self))
 
     def _repr_html_inner(self) -> str:
         if not self.__sklearn_is_fitted__():
             return str(super()._repr_html_inner())
-        return _summary.as_html(*_summary.parts(self, self.warnings_))
+        return summary.as_html(self._result)
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -268,6 +271,12 @@ class QMEGS(BaseEstimator):
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
         settings = replace(self._settings, shots=_checks.shots(self.shots))
         return Follower(self.signal_, settings, self._rng)
+
+
+def result_of(estimator: QMEGS) -> Result:
+    """What a fitted estimator found, for the layer above."""
+    check_is_fitted(estimator)
+    return estimator._result
 
 
 _ARGUMENTS = tuple(QMEGS().get_params())

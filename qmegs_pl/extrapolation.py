@@ -1,7 +1,5 @@
 """Energies at zero Trotter step."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

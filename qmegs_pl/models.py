@@ -1,7 +1,5 @@
 """The paper's Hamiltonians and states."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from scipy.stats import unitary_group
 
 from . import _checks
 from ._checks import Array, Seed
-from .circuits.hamiltonian import MAX_WIRES, Hamiltonian, wire_order
+from .operators.hamiltonian import MAX_WIRES, Hamiltonian, wire_order
 from .simulation.memory import require
 
 __all__ = ["hubbard", "ising", "random_hamiltonian", "state_with_overlaps"]

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from . import _optional
+from . import _fourier, _optional
 from ._checks import Array, Window
-from .inference import filter as _filter
+from .estimator import QMEGS, result_of
 from .inference.clusters import find_clusters, lobe
+from .inference.filtered_search import filter_coefficients
 from .inference.model import Fit
 from .inference.peaks import Peak, quantile
 from .inference.tracking import replay
 from .signal import Signal, select
 
 if TYPE_CHECKING:
-    from .estimator import QMEGS
+    from matplotlib.axes import Axes
 
 __all__ = ["convergence", "signal", "spectrum"]
 
@@ -30,19 +30,19 @@ _TURNS, _NOISE = 15, 0.2
 _BINS = 24
 
 
-def spectrum(estimator: QMEGS, ax: Any = None) -> Any:
+def spectrum(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     """The filter G over the window, with its noise floor, and a zoom on each peak's interval.
 
     Much of the floor is the strong peaks' own ripple, so the fit can find a weak peak below it.
     Each zoom has the other peaks subtracted.
     """
     ax = _axes(estimator, ax)
-    data, analysis = estimator.signal_, estimator._analysis
-    window = analysis.scope.search_window(0)
-    shallow = np.abs(data.times) * analysis.scope.width <= _OVERVIEW_GRID
+    data, result = estimator.signal_, result_of(estimator)
+    window = result.scope.search_window(0)
+    shallow = np.abs(data.times) * result.scope.width <= _OVERVIEW_GRID
     overview = select(data, shallow) if shallow.any() else data
     energies, heights = _envelope(overview, window)
-    floor = _noise_floor(overview, analysis.scope.width)
+    floor = _noise_floor(overview, result.scope.width)
     ax.plot(energies, heights, color="C0", linewidth=0.8, label="filter")
     ax.axhline(floor, color="0.4", linestyle="--", linewidth=1, label="noise floor")
     peaks = estimator.peaks_
@@ -62,18 +62,18 @@ def spectrum(estimator: QMEGS, ax: Any = None) -> Any:
         )
         others = (np.exp(-1j * deepest.phases) * (estimator.predict(deepest.times) - own)).real
         alone = replace(deepest, shots=0 * deepest.shots, means=deepest.means - others)
-        _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), alone, peak, lobe(analysis.fit))
+        _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), alone, peak, lobe(result.fit))
     return ax
 
 
-def signal(estimator: QMEGS, ax: Any = None) -> Any:
+def signal(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     """The data with its fit.
 
     If it turns too fast or is too noisy to draw, the other peaks are subtracted and the heaviest
     one's rotation is removed. A good fit is then flat, at that peak's weight and at zero.
     """
     ax = _axes(estimator, ax)
-    data, fit = estimator.signal_, estimator._analysis.fit
+    data, fit = estimator.signal_, result_of(estimator).fit
     t_max, rows = data.cost.t_max, fit.rows
     quadratures = [np.isclose(data.phases, phase) for phase in (0, np.pi / 2)]
     turns = np.abs(estimator.eigenvalues_).max(initial=0) * np.ptp(data.times) / (2 * np.pi)
@@ -101,10 +101,10 @@ def signal(estimator: QMEGS, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(estimator: QMEGS, ax: Any = None) -> Any:
+def convergence(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     """Each peak's statistical half-width after each round, against the time spent by then."""
     ax = _axes(estimator, ax)
-    data, scope = estimator.signal_, estimator._analysis.scope
+    data, scope = estimator.signal_, result_of(estimator).scope
     peaks = [peak for peak in estimator.peaks_ if "insignificant" not in peak.flags]
     spent, widths = [], np.full((len(peaks), np.unique(data.rounds).size), np.nan)
     for number, (so_far, fit) in enumerate(replay(data, scope)):
@@ -125,10 +125,10 @@ def convergence(estimator: QMEGS, ax: Any = None) -> Any:
     return ax
 
 
-def _axes(estimator: QMEGS, ax: Any) -> Any:
+def _axes(estimator: QMEGS, ax: Axes | None) -> Axes:
     if isinstance(estimator, Signal):
         raise TypeError("Plots take a fitted estimator. Pass qm.QMEGS().fit(signal).")
-    check_is_fitted(estimator)
+    result_of(estimator)
     if ax is None:
         pyplot = _optional.require("matplotlib.pyplot", "Plotting")
         ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
@@ -139,8 +139,10 @@ def _envelope(data: Signal, window: Window) -> tuple[Array, Array]:
     """The highest G in each pixel, so that a peak narrower than a pixel keeps its height."""
     width = window[1] - window[0]
     each = int(min(2 * width * data.cost.t_max, 4 * _OVERVIEW_GRID) / _PIXELS) + 1
-    coefficients, size = _filter.filter_coefficients(data), each * _PIXELS
-    values = _filter.on_grid(data.times, coefficients, window[0], width / size, size, accuracy=1e-3)
+    coefficients, size = filter_coefficients(data), each * _PIXELS
+    values = _fourier.on_grid(
+        data.times, coefficients, window[0], width / size, size, accuracy=1e-3
+    )
     centres = window[0] + width * (np.arange(_PIXELS) + (each - 1) / (2 * each)) / _PIXELS
     return centres, np.abs(values).reshape(_PIXELS, each).max(axis=1)
 
@@ -148,19 +150,17 @@ def _envelope(data: Signal, window: Window) -> tuple[Array, Array]:
 def _noise_floor(data: Signal, width: float) -> float:
     """The height that shots and the randomness of the times pass in 1% of whole windows."""
     cells = max(width * np.sqrt(np.mean(data.times**2)) / 2, 1)
-    power = np.sum(np.abs(_filter.filter_coefficients(data)) ** 2)
+    power = np.sum(np.abs(filter_coefficients(data)) ** 2)
     return float(np.sqrt(power * np.log(100 * cells)))
 
 
-def _zoom(ax: Any, data: Signal, peak: Peak, reach: float) -> None:
+def _zoom(ax: Axes, data: Signal, peak: Peak, reach: float) -> None:
     below, above = (edge - peak.eigenvalue for edge in peak.interval)
     reach = (
         2 * reach if "insignificant" in peak.flags else max(2 * reach, -1.2 * below, 1.2 * above)
     )
     offsets = np.linspace(-reach, reach, 300)
-    values = _filter.at_points(
-        data.times, _filter.filter_coefficients(data), peak.eigenvalue + offsets
-    )
+    values = _fourier.at_points(data.times, filter_coefficients(data), peak.eigenvalue + offsets)
     ax.plot(offsets, np.abs(values), color="C0", linewidth=1)
     ax.axvspan(below, above, color="C3" if peak.flags else "C1", alpha=0.4, linewidth=1)
     places = max(1 - int(np.floor(np.log10(above - below))), 0)

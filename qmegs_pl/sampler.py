@@ -1,7 +1,5 @@
 """Evolution times drawn from the paper's truncated Gaussians."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import erf, erfinv
 

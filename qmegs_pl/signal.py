@@ -178,7 +178,7 @@ class Signal:
             np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         # Unpickled and deep-copied arrays come back writeable.
         self.__dict__.update(state)
         self.__post_init__()

@@ -7,7 +7,7 @@ from oracles import basis, dense, h2, ising, mixed, overlap, random_state
 from scipy.stats import unitary_group
 
 import qmegs_pl as qm
-from qmegs_pl.circuits.trotter_error import commutator_bound
+from qmegs_pl.operators.commutators import commutator_bound
 
 DEVICES = ["default.qubit", "lightning.qubit", "default.mixed", "qmegs.qubit"]
 TIMES = np.array([-1.3, 0.0, 0.04, 0.8, 1.7])
@@ -192,7 +192,7 @@ def test_batches_are_bounded():
 
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr("qmegs_pl.execution.session._QUIET_SECONDS", 0)
+    monkeypatch.setattr("qmegs_pl.execution.runner._QUIET_SECONDS", 0)
     source = qm.HadamardTest(qml.Z(0), "0")
     source.measure([1.0], progress=False)
     assert capsys.readouterr().err == ""

@@ -56,7 +56,7 @@ def test_unrefined_peaks_are_those_of_dense_algorithm_2(seed, integer):
 def test_chunks_do_not_change_the_result(monkeypatch):
     signal = qm.QMEGS(2, depth=500, random_state=0).fit(PAIR).signal_
     whole = [qm.QMEGS(2, refine=refine).fit_transform(signal) for refine in (False, True)]
-    monkeypatch.setattr("qmegs_pl.inference.filter._CHUNK", 257)
+    monkeypatch.setattr("qmegs_pl._fourier._CHUNK", 257)
     pieces = [qm.QMEGS(2, refine=refine).fit_transform(signal) for refine in (False, True)]
     np.testing.assert_allclose(pieces, whole, atol=1e-6, rtol=0)
 

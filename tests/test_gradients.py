@@ -193,7 +193,7 @@ def test_the_sampled_shift_averages_to_the_derivative(order, rotations):
     c, n, total = np.array([0.9, 0.5, -0.7]), 200, 0.0
     tapes, device = source(c)._labelled, qml.device("lightning.qubit")
     for draw in (np.arange(n) + 0.5) / n:
-        for pieces, factor in tapes.program.shifted(1.9, tapes.wires, 1, draw, rotations):
+        for pieces, factor in tapes.propagator.shifted(1.9, tapes.wires, 1, draw, rotations):
             total += (
                 factor / n * device.execute(tapes.assemble(tapes.preparation, pieces, 1.9, 0, 0))
             )

@@ -1,7 +1,5 @@
 """What the baselines share."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -11,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .. import _checks
 from .._checks import Array, Seed, Window
-from ..execution.session import Options, Session
+from ..execution.runner import Options, Runner
 from ..signal import Signal, as_signal, distinct_circuits
 from ..sources.base import SHOTS_FOR_EXACT, experiment_of, is_source
 
@@ -23,10 +21,10 @@ class Baseline(BaseEstimator, ABC):
     eigenvalues_: Array
 
     @abstractmethod
-    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+    def fit(self, X: object, y: ArrayLike | None = None) -> Self:
         """Run the method."""
 
-    def fit_transform(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Array:
+    def fit_transform(self, X: object, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``."""
         return self.fit(X, y, **options).eigenvalues_
 
@@ -45,7 +43,7 @@ class HadamardBaseline(Baseline):
     n_eigenvalues: int
     shots: int | None
 
-    def fit(self, X: Any, y: ArrayLike | None = None, **options: Any) -> Self:
+    def fit(self, X: object, y: ArrayLike | None = None, **options: Any) -> Self:
         """Run the experiment, or use data already measured. The arguments are `QMEGS.fit`'s."""
         n, shots = (
             _checks.count("n_eigenvalues", self.n_eigenvalues, most=200),
@@ -58,9 +56,9 @@ class HadamardBaseline(Baseline):
                 X, self._tolerance(depth) / (shots or SHOTS_FOR_EXACT) ** 0.5
             )
             request = [type(self).__name__, sorted(self.get_params().items())]
-            with Session(experiment, self.random_state, Options(**options), request) as session:
+            with Runner(experiment, self.random_state, Options(**options), request) as runner:
                 span = window or experiment.window(depth) or (-np.pi, np.pi)
-                self.signal_ = self._measure(session, depth, span, shots)
+                self.signal_ = self._measure(runner, depth, span, shots)
         else:
             self.signal_ = as_signal(X, y, shots, self.depth)
         self.cost_ = self.signal_.cost
@@ -72,7 +70,7 @@ class HadamardBaseline(Baseline):
         """A Trotter bias well below the method's error with single shots."""
 
     @abstractmethod
-    def _measure(self, session: Session, depth: float, window: Window, shots: int) -> Signal:
+    def _measure(self, runner: Runner, depth: float, window: Window, shots: int) -> Signal:
         """Run the method's own schedule."""
 
     @abstractmethod

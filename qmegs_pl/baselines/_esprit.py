@@ -1,7 +1,5 @@
 """Estimation of signal parameters via rotational invariance."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.fft
 import scipy.linalg
@@ -9,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, svds
 
 from .. import _checks
 from .._checks import Array, Seed, Window
-from ..execution.session import Session
+from ..execution.runner import Runner
 from ..inference.scope import Scope
 from ..signal import Signal, both_quadratures
 from ._base import HadamardBaseline, complex_values
@@ -58,8 +56,8 @@ class ESPRIT(HadamardBaseline):
         # Its error is about 1 / (depth × the root of the number of times), here taken as 10,000.
         return 0.003 / depth
 
-    def _measure(self, session: Session, depth: float, window: Window, shots: int) -> Signal:
-        spacing = 1.0 if session.experiment.integer_times else 2 * np.pi / (window[1] - window[0])
+    def _measure(self, runner: Runner, depth: float, window: Window, shots: int) -> Signal:
+        spacing = 1.0 if runner.experiment.integer_times else 2 * np.pi / (window[1] - window[0])
         n = int(depth / spacing * (1 + 1e-12))
         if not self.n_eigenvalues < n <= _checks.MAX_SAMPLES:
             raise ValueError(
@@ -68,7 +66,7 @@ class ESPRIT(HadamardBaseline):
                 f"{spacing * _checks.MAX_SAMPLES:.3g}."
             )
         rows = both_quadratures(spacing * np.arange(n + 1))
-        return session.measure(session.propose(*rows, shots, {"depth": depth, "window": window}))
+        return runner.measure(runner.propose(*rows, shots, {"depth": depth, "window": window}))
 
     def _estimate(self, signal: Signal, n: int, window: Window | None) -> Array:
         times, values = complex_values(signal)

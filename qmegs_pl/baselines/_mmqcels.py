@@ -1,18 +1,17 @@
 """Multi-modal, multi-level quantum complex exponential least squares."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from .. import _checks, sampler
+from .. import _checks, _fourier, sampler
 from .._checks import Array, Seed, Window
-from ..execution.session import Session
-from ..inference import filter as _filter
+from ..execution.runner import Runner
 from ..inference.analysis import choose_window
+from ..inference.filtered_search import check_grid
 from ..inference.scope import Scope
+from ..round import Known
 from ..signal import Signal, both_quadratures, select
 from ..sources.base import BIAS_SHARE
 from ._base import HadamardBaseline, complex_values
@@ -71,19 +70,19 @@ class MMQCELS(HadamardBaseline):
     def _tolerance(self, depth: float) -> float:
         return 2 * BIAS_SHARE / (depth * _checks.count("n_samples", self.n_samples) ** 0.5)
 
-    def _measure(self, session: Session, depth: float, window: Window, shots: int) -> Signal:
+    def _measure(self, runner: Runner, depth: float, window: Window, shots: int) -> Signal:
         first = _FIRST_GRID / (window[1] - window[0])
         if self.initial_depth is not None:
             first = _checks.positive("initial_depth", self.initial_depth)
         n_levels = max(math.ceil(math.log2(depth / first) - 1e-9), 0) + 1
-        session.check_ahead(_checks.positive("sigma", self.sigma) * depth, shots)
-        _filter.check_grid(window, min(first, depth) * self.sigma / _SPACING)
-        draw = sampler.integer_times if session.experiment.integer_times else sampler.real_times
+        runner.check_ahead(_checks.positive("sigma", self.sigma) * depth, shots)
+        check_grid(window, min(first, depth) * self.sigma / _SPACING)
+        draw = sampler.integer_times if runner.experiment.integer_times else sampler.real_times
         for level in range(n_levels):
             width, n = depth / 2 ** (n_levels - 1 - level), self.n_samples * (1 if level else 2)
-            times = draw(n, width, sigma=self.sigma, random_state=session.generator())
-            known = {"depth": width, "window": window}
-            signal = session.measure(session.propose(*both_quadratures(times), shots, known))
+            times = draw(n, width, sigma=self.sigma, random_state=runner.generator())
+            known: Known = {"depth": width, "window": window}
+            signal = runner.measure(runner.propose(*both_quadratures(times), shots, known))
         return signal
 
     def _estimate(self, signal: Signal, n: int, window: Window | None) -> Array:
@@ -96,7 +95,7 @@ class MMQCELS(HadamardBaseline):
             times = np.concatenate([-times[times > 0], times[times > 0]])
             if times.size == 0:
                 raise ValueError("Every time of a level is 0, which says nothing about energies.")
-            _filter.check_grid(bounds[0], times.max() / _SPACING)
+            check_grid(bounds[0], times.max() / _SPACING)
             energies = _minimise(times, values, energies, bounds)
             bounds = energies[:, None] + np.array([-np.pi, np.pi]) * self.sigma / times.max()
         return np.array([scope.wrap(energy) for energy in energies])
@@ -115,9 +114,9 @@ def _minimise(times: Array, values: Array, energies: Array, bounds: Array) -> Ar
         others = np.delete(energies, k) if k < energies.size else energies
         left, size, best = residuals(others), int((high - low) * t_max / _SPACING) + 2, (-1.0, low)
         spacing = (high - low) / (size - 1)
-        for first, length in _filter.chunks(size):
+        for first, length in _fourier.chunks(size):
             start = low + first * spacing
-            heights = np.abs(_filter.on_grid(times, left, start, spacing, length, accuracy=1e-6))
+            heights = np.abs(_fourier.on_grid(times, left, start, spacing, length, accuracy=1e-6))
             best = max(best, (heights.max(), start + heights.argmax() * spacing))
         energies = np.insert(others, k, np.clip(best[1], low, high))
         origin, limits = energies, (bounds[: energies.size] - energies[:, None]) * t_max

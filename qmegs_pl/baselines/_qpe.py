@@ -1,7 +1,5 @@
 """Textbook quantum phase estimation of the ground energy."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np

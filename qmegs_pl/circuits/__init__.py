@@ -1,1 +1,1 @@
-"""Hamiltonians, states and the circuits of the Hadamard test."""
+"""The gates and tapes of the Hadamard test."""

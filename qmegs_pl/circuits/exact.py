@@ -1,32 +1,25 @@
 """exp(-iHt) as one dense gate, for simulators."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 import scipy.linalg
 import scipy.sparse
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 
-from .._checks import Array
-from ..simulation.base import Simulator
-from ..simulation.exact import ExactSimulator
-from ..simulation.kernels import Kernels
-from ..simulation.space import Space
-from .hamiltonian import Labels
-from .paulis import PauliSum
-from .programs import Pieces, Program
-from .tracing import is_traced, plain, product
+from .._checks import Array, Labels
+from ..operators.paulis import PauliSum
+from ..operators.tracing import is_traced, plain, product
+from .propagator import Pieces, Propagator
 
 # Each time needs a matrix of its own, which takes 64 MiB at this size.
 MAX_DENSE_QUBITS = 10
 
 
-class ExactProgram(Program):
+class ExactPropagator(Propagator):
     """The exact evolution. It has no form for hardware."""
 
     for_vendors = False
@@ -36,23 +29,22 @@ class ExactProgram(Program):
         self.constant = hamiltonian.constant if isinstance(hamiltonian, PauliSum) else 0.0
         self.gate_weight = 4 ** min(n_qubits, MAX_DENSE_QUBITS) // 8 + 1
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         if isinstance(self.hamiltonian, PauliSum):
             return self.hamiltonian.identity()
         entries = self.hamiltonian.tocoo()
         return [entries.row, entries.col, entries.data]
 
-    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
-        return ExactSimulator(self.hamiltonian, preparation)
-
-    def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
+    def templates(
+        self, time: TensorLike, wires: Labels, traced: Sequence[TensorLike] | None = None
+    ) -> list[Operator]:
         if traced is None and not is_traced(time):
             return self.for_simulator(float(plain(time)), wires)[0][0]
-        matrix: Any = self.matrix
+        matrix: TensorLike = self.matrix
         if traced is not None:
             assert isinstance(self.hamiltonian, PauliSum)
             alone = (PauliSum(self.n_qubits, (w,), np.ones(1)) for w in self.hamiltonian.words)
-            terms = (ExactProgram(each, self.n_qubits).matrix + 0j for each in alone)
+            terms = (ExactPropagator(each, self.n_qubits).matrix + 0j for each in alone)
             matrix = sum(product(c, term) for c, term in zip(traced, terms, strict=True))
         unitary = _exponential(product(-1j * time, matrix))
         idle = qml.math.cast_like(qml.math.eye(len(unitary), like=unitary), plain(unitary))
@@ -78,8 +70,7 @@ class ExactProgram(Program):
                 f"{self.n_qubits}. Measure it on the qmegs.qubit device, or use Trotter()."
             )
         if isinstance(self.hamiltonian, PauliSum):
-            kernels = Kernels(self.hamiltonian, Space(self.n_qubits))
-            return kernels.act(np.eye(kernels.size)).T
+            return self.hamiltonian.matrix()
         return self.hamiltonian.toarray()
 
     @cached_property
@@ -87,7 +78,7 @@ class ExactProgram(Program):
         return np.linalg.eigh(self.matrix)
 
 
-def _exponential(matrix: Any) -> Any:
+def _exponential(matrix: TensorLike) -> TensorLike:
     """Scaling and squaring in plain products, since autograd cannot differentiate expm."""
     squarings = int(np.log2(max(np.abs(plain(matrix)).sum(axis=0).max(), 1))) + 3
     identity = qml.math.cast_like(qml.math.eye(len(matrix), like=matrix), plain(matrix))

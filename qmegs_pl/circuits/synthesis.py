@@ -4,16 +4,14 @@ The gates are H, X, RX, RZ, CNOT and IsingZZ, which IonQ, Braket and Qiskit all 
 Qubits are numbered as in the Pauli sum, and the ancilla comes last.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .formula import Formula
-from .paulis import Word, letters, qubits, reversing_string
+from ..operators.formula import Formula
+from ..operators.paulis import Word, letters, qubits, reversing_string
 
 
 class Gate(NamedTuple):

@@ -1,16 +1,13 @@
 """Whole Hadamard tests: preparation, controlled evolution and the ancilla's readout."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from .hamiltonian import Labels
-from .programs import Pieces, Program, vendor_gates
+from .._checks import Labels
+from .propagator import Pieces, Propagator, vendor_gates
 
 # Rounding in the phase of one step, repeated this often, would reach 1e-6.
 MAX_STEPS = 10**10
@@ -18,8 +15,8 @@ MAX_STEPS = 10**10
 MAX_GATES = 5_000_000
 
 
-class Tapes:
-    """Builds the circuits of one experiment.
+class HadamardTapes:
+    """Puts a propagator between the state's preparation and the ancilla's readout.
 
     A negative time runs \\|t| with the phase negated, since Z(-t) is the conjugate of Z(t), and a
     first-order step backwards is not the inverse of the step forwards.
@@ -29,8 +26,8 @@ class Tapes:
         wires: The labels to give those qubits, and then the ancilla's.
     """
 
-    def __init__(self, preparation: list[Operator], program: Program, wires: Labels) -> None:
-        self.program, self.wires = program, wires
+    def __init__(self, preparation: list[Operator], propagator: Propagator, wires: Labels) -> None:
+        self.propagator, self.wires = propagator, wires
         self.preparation = [op.map_wires(dict(enumerate(wires))) for op in preparation]
         self._hadamard = qml.Hadamard(wires[-1])
         self._readout = [qml.expval(qml.Z(wires[-1]))]
@@ -41,12 +38,12 @@ class Tapes:
 
     def hardware(self, time: float, phase: float, shots: int | None = None) -> QuantumScript:
         """The circuit in gates that every vendor takes."""
-        pieces = self.program.for_hardware(abs(time), self.wires) if time else []
+        pieces = self.propagator.for_hardware(abs(time), self.wires) if time else []
         return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
 
     def gate_counts(self, time: float) -> tuple[int, int]:
         """All gates, and two-qubit gates, of `hardware` at a time > 0."""
-        gates, pairs = self.program.gate_counts(time, self.wires)
+        gates, pairs = self.propagator.gate_counts(time, self.wires)
         return gates + len(self.vendor_preparation) + 3, pairs + self._preparation_pairs
 
     @cached_property
@@ -54,13 +51,18 @@ class Tapes:
         return sum(len(op.wires) > 1 for op in self.vendor_preparation)
 
     def assemble(
-        self, preparation: list[Operator], pieces: Pieces, time: float, phase: float, shots: Any
+        self,
+        preparation: list[Operator],
+        pieces: Pieces,
+        time: float,
+        phase: float,
+        shots: int | None,
     ) -> QuantumScript:
         check_size(pieces, time)
         ops = [*preparation, self._hadamard]
         for piece, repeats in pieces:
             ops += piece * repeats
-        turn = (phase if time < 0 else -phase) - self.program.constant * abs(time)
+        turn = (phase if time < 0 else -phase) - self.propagator.constant * abs(time)
         ops += [qml.RZ(float(turn), self.wires[-1]), self._hadamard]
         return QuantumScript(ops, self._readout, shots=shots or None, trainable_params=[])
 

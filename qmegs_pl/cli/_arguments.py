@@ -1,7 +1,5 @@
 """The command's options. This imports nothing heavy."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from pathlib import Path

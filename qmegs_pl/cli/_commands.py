@@ -7,18 +7,16 @@ import math
 import os
 import tempfile
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import qmegs_pl as qm
 
-from .. import _optional, _summary
-
-if TYPE_CHECKING:
-    from ..estimator import QMEGS
+from .. import _optional
+from ..estimator import QMEGS, result_of
+from ..inference import summary
 
 _FIT = ("n_eigenvalues", "window", "min_weight", "confidence", "decay")
 _BOND_ANGSTROM = 2.0
@@ -98,7 +96,7 @@ def demo(options: Namespace) -> None:
         )
 
 
-def _source(options: Namespace) -> Any:
+def _source(options: Namespace) -> qm.HadamardTest:
     if options.exact and (options.order or options.step is not None):
         raise ValueError("--exact has no Trotter formula, so it takes no --order or --step.")
     if any("=" not in pair for pair in options.device_arg):
@@ -112,7 +110,7 @@ def _source(options: Namespace) -> Any:
     evolution = qm.Exact() if options.exact else qm.Trotter(options.order or 2, options.step)
     hamiltonian, device = qm.read_hamiltonian(options.hamiltonian), options.device
     if options.device_arg:
-        from ..execution.target import create_device
+        from ..vendors import create_device
 
         plain = qm.HadamardTest(hamiltonian, state, evolution=evolution)
         pairs = (pair.split("=", 1) for pair in options.device_arg)
@@ -121,7 +119,7 @@ def _source(options: Namespace) -> Any:
     return qm.HadamardTest(hamiltonian, state, device=device, evolution=evolution)
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     """A number, a list, true or false if the text is one. Anything else stays text."""
     try:
         return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
@@ -170,11 +168,11 @@ def _report(estimator: QMEGS, options: Namespace) -> None:
 
 def _text(estimator: QMEGS) -> str:
     """The summary without its warnings, which have gone to stderr."""
-    return _summary.as_text(*_summary.parts(estimator, ()))
+    return summary.as_text(replace(result_of(estimator), warnings=()))
 
 
-def _record(estimator: QMEGS) -> dict[str, Any]:
-    signal, analysis = estimator.signal_, estimator._analysis
+def _record(estimator: QMEGS) -> dict[str, object]:
+    signal, result = estimator.signal_, result_of(estimator)
     return {
         "eigenvalues": estimator.eigenvalues_.tolist(),
         "weights": estimator.weights_.tolist(),
@@ -186,8 +184,8 @@ def _record(estimator: QMEGS) -> dict[str, Any]:
         "useful_depth": None if math.isinf(estimator.useful_depth_) else estimator.useful_depth_,
         "trotter_step": signal.step,
         "trotter_bias": signal.bias,
-        "window": analysis.scope.window,
+        "window": result.scope.window,
         "cost": asdict(estimator.cost_),
-        "notes": analysis.notes,
+        "notes": result.notes,
         "warnings": estimator.warnings_,
     }

@@ -1,13 +1,11 @@
 """Shares the common beginning of Hadamard tests that are written out gate by gate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
+from pennylane.typing import Result
 
 # Handing a state to Lightning and back costs about as much as this many gates.
 _WORTHWHILE = 32
@@ -16,8 +14,8 @@ _SAME_ANGLE = 1e-15
 
 
 def run_sharing(
-    tapes: Sequence[QuantumScript], run: Callable[[QuantumScript], Any]
-) -> Iterator[tuple[int, Any]]:
+    tapes: Sequence[QuantumScript], run: Callable[[QuantumScript], Result]
+) -> Iterator[tuple[int, Result]]:
     """The index and result of each tape. The longest is the trunk, and the others branch off it."""
     flat = {k: _gates(tape) for k, tape in enumerate(tapes) if len(tapes) > 1 and _is_test(tape)}
     branches: list[tuple[int, int]] = []
@@ -43,7 +41,7 @@ def run_sharing(
         yield k, run(tapes[k])
 
 
-def _state(ops: list[Operator], wires: qml.wires.Wires) -> Any:
+def _state(ops: list[Operator], wires: qml.wires.Wires) -> Result:
     tape = QuantumScript(ops, [qml.state()])
     return qml.execute([tape], qml.device("lightning.qubit", wires=wires), diff_method=None)[0]
 

@@ -1,27 +1,31 @@
 """A simulator that runs a whole experiment for the price of its longest circuit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.devices.preprocess import validate_device_wires
+from pennylane.measurements import ShotsLike
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
+from pennylane.typing import Result, TensorLike
+from pennylane.wires import WiresLike
 
-from ..circuits.operation import ControlledEvolution
-from ..circuits.programs import Program
-from ..circuits.states import is_noisy
+from ..circuits.propagator import ControlledEvolution, Propagator
+from ..operators.states import is_noisy
 from ..simulation.base import Simulator
 from ..simulation.memory import require
 from .prefixes import run_sharing
+from .simulators import simulator_of
 
 # Experiments whose work is kept. Two let a script alternate between sources.
 _KEPT = 2
+
+Config: TypeAlias = ExecutionConfig | None
+Tapes: TypeAlias = Sequence[QuantumScript]
 
 
 class _Test(NamedTuple):
@@ -47,30 +51,34 @@ class QMEGSQubit(Device):
         seed: A seed, or ``"global"`` to draw one from NumPy's global generator.
     """
 
-    def __init__(self, wires: Any = None, shots: Any = None, seed: Any = "global") -> None:
+    def __init__(
+        self, wires: WiresLike = None, shots: ShotsLike = None, seed: Any = "global"
+    ) -> None:
         super().__init__(wires=wires, shots=shots)
         seed = np.random.randint(2**31) if isinstance(seed, str) and seed == "global" else seed
         self._rng = np.random.default_rng(seed)
         self._lightning = qml.device("lightning.qubit", wires=wires, seed=self._rng)
-        self._simulators: list[tuple[Any, list[Operator], Simulator]] = []
+        self._simulators: list[tuple[object, list[Operator], Simulator]] = []
 
     @property
     def name(self) -> str:
         return "qmegs.qubit"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         state = {**self.__dict__, "_simulators": []}
         del state["_lightning"]
         return state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self._lightning = qml.device("lightning.qubit", wires=self.wires, seed=self._rng)
 
-    def setup_execution_config(self, config: Any = None, circuit: Any = None) -> ExecutionConfig:
+    def setup_execution_config(
+        self, config: Config = None, circuit: QuantumScript | None = None
+    ) -> ExecutionConfig:
         return self._lightning.setup_execution_config(config, circuit)
 
-    def preprocess_transforms(self, execution_config: Any = None) -> qml.CompilePipeline:
+    def preprocess_transforms(self, execution_config: Config = None) -> qml.CompilePipeline:
         if execution_config is not None and execution_config.gradient_method == "adjoint":
             return self._lightning.preprocess_transforms(execution_config)
         # Decomposing waits until `execute` knows which gates are really needed.
@@ -78,20 +86,20 @@ class QMEGSQubit(Device):
         pipeline.add_transform(validate_device_wires, self.wires, name=self.name)
         return pipeline
 
-    def execute(self, circuits: Sequence[QuantumScript], execution_config: Any = None) -> Any:
-        results: list[Any] = [None] * len(circuits)
-        groups: dict[Any, list[tuple[int, _Test]]] = {}
+    def execute(self, circuits: Tapes, execution_config: Config = None) -> Result:
+        results: list[Result] = [None] * len(circuits)
+        groups: dict[tuple, list[tuple[int, _Test]]] = {}
         others = []
         with qml.QueuingManager.stop_recording():
             for k, tape in enumerate(circuits):
                 if (test := _recognise(tape)) is None:
                     others.append(k)
                     continue
-                program, wires = test.evolution.hyperparameters["program"], test.evolution.wires
-                key = (program, wires, *map(id, test.preparation))
+                propagator = test.evolution.hyperparameters["propagator"]
+                key = (propagator, test.evolution.wires, *map(id, test.preparation))
                 groups.setdefault(key, []).append((k, test))
-            for (program, wires, *_), members in groups.items():
-                simulator = self.simulator(program, wires, members[0][1].preparation)
+            for (propagator, wires, *_), members in groups.items():
+                simulator = self.simulator(propagator, wires, members[0][1].preparation)
                 asked = [test.evolution.hyperparameters["time"] for _, test in members]
                 times, index = np.unique(np.array(asked, float), return_inverse=True)
                 turns = np.exp(1j * np.array([test.turn for _, test in members]))
@@ -106,26 +114,28 @@ class QMEGSQubit(Device):
                 results[others[j]] = result
         return tuple(results)
 
-    def simulator(self, program: Program, wires: Any, preparation: list[Operator]) -> Simulator:
+    def simulator(
+        self, propagator: Propagator, wires: WiresLike, preparation: list[Operator]
+    ) -> Simulator:
         """The simulator of an experiment, with whatever work earlier batches left in it."""
-        key = program, tuple(wires)
+        key = propagator, tuple(wires)
         for known, ops, simulator in self._simulators:
             if known == key and len(ops) == len(preparation) and all(map(_same, ops, preparation)):
                 return simulator
         positions = {wire: q for q, wire in enumerate(wires)}
         self._simulators = self._simulators[: _KEPT - 1]
-        simulator = program.simulator([op.map_wires(positions) for op in preparation])
+        simulator = simulator_of(propagator, [op.map_wires(positions) for op in preparation])
         self._simulators.insert(0, (key, preparation, simulator))
         return simulator
 
-    def _read_out(self, mean: float, shots: qml.measurements.Shots) -> Any:
+    def _read_out(self, mean: float, shots: qml.measurements.Shots) -> Result:
         if not shots:
             return mean
         chance = min(max((1 + mean) / 2, 0.0), 1.0)
         means = tuple(np.float64(2 * self._rng.binomial(n, chance) / n - 1) for n in shots)
         return means if shots.has_partitioned_shots else means[0]
 
-    def _delegate(self, tape: QuantumScript, config: Any) -> Any:
+    def _delegate(self, tape: QuantumScript, config: Config) -> Result:
         if config is not None and config.gradient_method == "adjoint":
             return self._lightning.execute(tape, config)
         options = {}
@@ -134,19 +144,27 @@ class QMEGSQubit(Device):
             options = {"mcm_method": mcm.mcm_method, "postselect_mode": mcm.postselect_mode}
         return qml.execute([tape], self._lightning, diff_method=None, **options)[0]
 
-    def supports_derivatives(self, execution_config: Any = None, circuit: Any = None) -> bool:
+    def supports_derivatives(
+        self, execution_config: Config = None, circuit: QuantumScript | None = None
+    ) -> bool:
         return self._lightning.supports_derivatives(execution_config, circuit)
 
-    def supports_vjp(self, execution_config: Any = None, circuit: Any = None) -> bool:
+    def supports_vjp(
+        self, execution_config: Config = None, circuit: QuantumScript | None = None
+    ) -> bool:
         return self._lightning.supports_vjp(execution_config, circuit)
 
-    def compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
+    def compute_derivatives(self, circuits: Tapes, execution_config: Config = None) -> Result:
         return self._lightning.compute_derivatives(circuits, execution_config)
 
-    def execute_and_compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
+    def execute_and_compute_derivatives(
+        self, circuits: Tapes, execution_config: Config = None
+    ) -> Result:
         return self._lightning.execute_and_compute_derivatives(circuits, execution_config)
 
-    def compute_vjp(self, circuits: Any, cotangents: Any, execution_config: Any = None) -> Any:
+    def compute_vjp(
+        self, circuits: Tapes, cotangents: TensorLike, execution_config: Config = None
+    ) -> Result:
         return self._lightning.compute_vjp(circuits, cotangents, execution_config)
 
 

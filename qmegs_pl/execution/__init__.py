@@ -1,1 +1,1 @@
-"""Running circuits: batches, devices, progress, checkpoints and executors."""
+"""Batches, budgets and workers. Nothing here imports PennyLane."""

@@ -1,7 +1,5 @@
 """What a run would cost, and the most that it may."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 
 from .. import _checks
@@ -46,10 +44,6 @@ class Budget:
     def __post_init__(self) -> None:
         for name, limit in _limits(self).items():
             _checks.positive(name, limit, or_zero=True)
-
-
-def counts_gates(budget: Budget) -> bool:
-    return budget.two_qubit_max is not None or budget.two_qubit_total is not None
 
 
 def overrun(bill: Bill, budget: Budget, share: float = 1.0) -> str:

@@ -66,6 +66,7 @@ class Experiment(ABC):
     Attributes:
         any_phase: Whether single rows can be asked for, and not only X, Y pairs.
         exact: Whether `run` gives exact means, from which the shots are then drawn here.
+        traced: Whether a derivative is being taken through it.
         paid: Whether a batch may cost money, so that it must never be sent twice.
         shot_range: The fewest and the most shots that a circuit may have.
     """
@@ -77,6 +78,7 @@ class Experiment(ABC):
     bias_order: int | None = None
     any_phase: bool = True
     exact: bool = True
+    traced: bool = False
     paid: bool = False
     shot_range: tuple[float, float] = (1, np.inf)
 
@@ -89,7 +91,7 @@ class Experiment(ABC):
         """The means of circuits with times > 0. ``shots`` is 0 for an exact mean."""
 
     @abstractmethod
-    def identity(self) -> Any:
+    def identity(self) -> object:
         """What tells this experiment from another, as nested lists of arrays and plain values."""
 
     def check(self, circuits: Circuits) -> None:  # noqa: B027
@@ -147,7 +149,7 @@ class Experiment(ABC):
         return {name: getattr(self, name) for name in names}
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """A hash of nested values, which ignores memory addresses and the last bits of floats."""
     if isinstance(value, list | tuple):
         content = ",".join(map(digest, value)).encode()

@@ -1,13 +1,11 @@
 """Runs batches here or on an executor, and hands over each result as it arrives."""
 
-from __future__ import annotations
-
 import os
 import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from typing import Any
+from typing import Any, Protocol
 
 from ..errors import warn
 from ..signal import Signal
@@ -16,8 +14,14 @@ from .experiment import Batch, Experiment
 Deliver = Callable[[int, Signal], None]
 
 
+class Executor(Protocol):
+    """A `concurrent.futures.Executor`, or a Dask client."""
+
+    submit: Callable[..., Future[Signal]]
+
+
 def run_batches(
-    experiment: Experiment, batches: Sequence[Batch], executor: Any, deliver: Deliver
+    experiment: Experiment, batches: Sequence[Batch], executor: Executor | None, deliver: Deliver
 ) -> None:
     """Measure every batch. ``deliver`` returns before another batch is sent."""
     waiting = deque(range(len(batches)))

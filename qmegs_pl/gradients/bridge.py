@@ -1,16 +1,14 @@
 """Gives a value computed in NumPy a derivative in autograd, JAX or Torch."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 from autograd.extend import defvjp, primitive
+from pennylane.typing import TensorLike
 
 from .._checks import Array
-from ..circuits.tracing import is_traced, plain
+from ..operators.tracing import is_traced, plain
 
 #: From the cotangent of a value to the gradient in the inputs.
 Pullback = Callable[[Array], Array]
@@ -18,7 +16,7 @@ Pullback = Callable[[Array], Array]
 _FIRST_ONLY = "qmegs_pl gives first derivatives only."
 
 
-def flattened(parts: Sequence[Any]) -> Any:
+def flattened(parts: Sequence[TensorLike]) -> TensorLike:
     """Real scalars and arrays, some of them traced, as one traced vector."""
     model = qml.math.reshape(next(part for part in parts if is_traced(part)), (-1,))
     return qml.math.concatenate(
@@ -31,20 +29,22 @@ def flattened(parts: Sequence[Any]) -> Any:
     )
 
 
-def attach(value: Array, inputs: Any, pullback: Pullback) -> Any:
+def attach(value: Array, inputs: TensorLike, pullback: Pullback) -> TensorLike:
     """A real array, as a function of a traced vector. ``pullback`` runs only when it is needed."""
     interface = qml.math.get_interface(inputs)
     return {"jax": _jax, "torch": _torch}.get(interface, _autograd)(inputs, value, pullback)
 
 
 @primitive
-def _autograd(inputs: Any, value: Array, pullback: Pullback) -> Array:
+def _autograd(inputs: TensorLike, value: Array, pullback: Pullback) -> Array:
     if is_traced(inputs):
         raise NotImplementedError(_FIRST_ONLY)
     return value
 
 
-def _autograd_pullback(answer: Any, inputs: Any, value: Array, pullback: Pullback) -> Pullback:
+def _autograd_pullback(
+    answer: TensorLike, inputs: TensorLike, value: Array, pullback: Pullback
+) -> Pullback:
     if is_traced(inputs):
         raise NotImplementedError(_FIRST_ONLY)
     return lambda cotangent: pullback(plain(cotangent))
@@ -53,12 +53,12 @@ def _autograd_pullback(answer: Any, inputs: Any, value: Array, pullback: Pullbac
 defvjp(_autograd, _autograd_pullback)
 
 
-def _jax(inputs: Any, value: Array, pullback: Pullback) -> Any:
+def _jax(inputs: TensorLike, value: Array, pullback: Pullback) -> TensorLike:
     import jax
 
-    def backward(inputs: Any, cotangent: Any) -> tuple[Any]:
+    def backward(inputs: TensorLike, cotangent: TensorLike) -> tuple[TensorLike]:
         # Passing the inputs makes a second derivative an error, and not a silent zero.
-        def call(_: Any, cotangent: Any) -> Array:
+        def call(_: TensorLike, cotangent: TensorLike) -> Array:
             return pullback(np.asarray(cotangent, float)).astype(inputs.dtype)
 
         shape = jax.ShapeDtypeStruct(inputs.shape, inputs.dtype)
@@ -69,16 +69,16 @@ def _jax(inputs: Any, value: Array, pullback: Pullback) -> Any:
     return function(inputs)
 
 
-def _torch(inputs: Any, value: Array, pullback: Pullback) -> Any:
+def _torch(inputs: TensorLike, value: Array, pullback: Pullback) -> TensorLike:
     import torch
 
     class Attached(torch.autograd.Function):
         @staticmethod
-        def forward(context: Any, inputs: Any) -> Any:
+        def forward(context: object, inputs: TensorLike) -> TensorLike:
             return torch.tensor(value, device=inputs.device)
 
         @staticmethod
-        def backward(context: Any, cotangent: Any) -> Any:
+        def backward(context: object, cotangent: TensorLike) -> TensorLike:
             if torch.is_grad_enabled():
                 raise NotImplementedError(_FIRST_ONLY)
             return torch.tensor(pullback(plain(cotangent))).to(inputs)

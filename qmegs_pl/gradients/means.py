@@ -1,67 +1,76 @@
 """The means of rows as a differentiable function of a source's traced parameters."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
+from pennylane.typing import TensorLike
 
 from .._checks import Array
-from ..circuits.problems import HamiltonianProblem
-from ..circuits.states import is_noisy
-from ..circuits.tracing import is_traced, plain
-from ..execution.backend import DeviceExperiment
+from ..operators.states import is_noisy
+from ..operators.tracing import is_traced, plain, product
+from ..signal import both_quadratures
 from ..simulation.adjoint import exact_gradient, trotter_gradient
 from ..simulation.exact import ExactSimulator
 from ..simulation.trotter import TrotterSimulator
+from ..sources.on_device import DeviceExperiment
+from ..sources.problems import HamiltonianProblem, Problem
+from ..sources.qnode import build_qnode
 from .bridge import attach, flattened
 from .shifts import Shifts
 
-if TYPE_CHECKING:
-    from ..sources.hadamard import HadamardTest
+
+def traced_expectation(experiment: DeviceExperiment, times: TensorLike, means: Array) -> TensorLike:
+    """Z(t) with its derivatives, given the exact X and Y at each time."""
+    at = plain(times).ravel().astype(float)
+    if is_traced(times):
+        if experiment.integer_times:
+            raise ValueError("A black box has whole powers only, so no derivative in time.")
+        at = flattened(times if isinstance(times, list | tuple) else [times])
+    rows, phases = at[np.arange(means.size) // 2], both_quadratures(plain(at))[1]
+    traced = traced_means(experiment, rows, phases, means)
+    values, constant = traced[::2] + 1j * traced[1::2], experiment.problem.traced()[0]
+    if is_traced(constant):
+        shift = product(constant - float(plain(constant)), plain(at))
+        values = product(values, qml.math.exp(-1j * shift))
+    return qml.math.reshape(values, plain(times).shape)
 
 
 def traced_means(
-    source: HadamardTest,
     experiment: DeviceExperiment,
-    times: Any,
+    times: TensorLike,
     phases: Array,
     means: Array,
     shots: int = 0,
     rng: np.random.Generator | None = None,
-) -> Any:
+) -> TensorLike:
     """Measured means, with derivatives in everything but H's constant, which callers add exactly.
 
     Noiseless simulators share one adjoint sweep, and shots use parameter shifts. Anything else is
     left to PennyLane, one QNode a row.
     """
-    problem, program = source._problem, experiment.tapes.program
-    if shots and program.for_vendors:
+    problem, propagator = experiment.problem, experiment.tapes.propagator
+    if shots and propagator.for_vendors:
         assert rng is not None
-        shifts = Shifts(problem, experiment, shots)
+        shifts = Shifts(experiment, shots)
         if not shifts.inputs:
             return means
         return attach(means, flattened(shifts.inputs), partial(shifts.pull, times, phases, rng=rng))
-    ideal = experiment.target.untouched_simulator and not is_noisy(problem.preparation)
+    ideal = experiment.backend.untouched_simulator and not is_noisy(problem.preparation)
     if ideal and isinstance(problem, HamiltonianProblem):
-        return _by_adjoint(problem, experiment, times, phases, means)
+        return _by_adjoint(experiment, times, phases, means)
     rows = [
-        source._qnode(program, times[k], phase, fixed_constant=True)()
+        build_qnode(experiment, times[k], phase, fixed_constant=True)()
         for k, phase in enumerate(phases)
     ]
     return flattened(rows) if is_traced(rows) else means
 
 
 def _by_adjoint(
-    problem: HamiltonianProblem,
-    experiment: DeviceExperiment,
-    times: Any,
-    phases: Array,
-    means: Array,
-) -> Any:
+    experiment: DeviceExperiment, times: TensorLike, phases: Array, means: Array
+) -> TensorLike:
+    problem = experiment.problem
     tapes, at = experiment.tapes, plain(times).astype(float)
     coefficients, vector = problem.traced()[1] or [], _traced_state(problem)
     parts = [*coefficients, *vector, *([times] if is_traced(times) else [])]
@@ -69,14 +78,10 @@ def _by_adjoint(
         return means
 
     def pullback(cotangent: Array) -> Array:
-        if experiment.target.sweeps:
-            device = experiment.target.device
-            simulator = device.simulator(tapes.program, tapes.wires, tapes.preparation)
-        else:
-            simulator = tapes.program.simulator(problem.preparation)
+        simulator = experiment.simulator()
         sign, lengths = np.where(at < 0, -1, 1), np.abs(at)
         # Each row is Re(turn × the simulator's overlap at |t|).
-        turns = cotangent * np.exp(-1j * (sign * phases + tapes.program.constant * lengths))
+        turns = cotangent * np.exp(-1j * (sign * phases + tapes.propagator.constant * lengths))
         # Rows stay apart if their times are traced, since each needs its own derivative.
         if is_traced(times):
             order = np.argsort(lengths)
@@ -97,14 +102,14 @@ def _by_adjoint(
             full[basis] = gradient.state
             pieces += [full.real, full.imag]
         if is_traced(times):
-            drift = tapes.program.constant * (turns * simulator.overlaps(distinct)[index]).imag
+            drift = tapes.propagator.constant * (turns * simulator.overlaps(distinct)[index]).imag
             pieces.append(sign * (gradient.times[index] + drift))
         return np.concatenate(pieces)
 
     return attach(means, flattened(parts), pullback)
 
 
-def _traced_state(problem: HamiltonianProblem) -> list[Any]:
+def _traced_state(problem: Problem) -> list[TensorLike]:
     """The real and imaginary parts of the state vector, if its preparation is traced."""
     if not any(is_traced(op.data) for op in problem.state):
         return []

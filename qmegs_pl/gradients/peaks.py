@@ -1,28 +1,23 @@
 """Derivatives of fitted energies and weights, by the implicit function theorem."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pennylane.typing import TensorLike
 
 from .._checks import Array
-from ..circuits.problems import HamiltonianProblem
-from ..circuits.states import amplitudes, is_noisy
-from ..circuits.tracing import is_traced
 from ..errors import warn
-from ..execution.backend import DeviceExperiment
 from ..inference.matching import Match
 from ..inference.model import Fit
+from ..operators.paulis import signs
+from ..operators.states import amplitudes, is_noisy
+from ..operators.tracing import is_traced
 from ..signal import Signal
-from ..simulation.kernels import Kernels
-from ..simulation.space import Space, signs
+from ..simulation.space import Space
+from ..sources.on_device import DeviceExperiment
+from ..sources.problems import HamiltonianProblem, Problem
 from .bridge import attach, flattened
 from .means import traced_means
-
-if TYPE_CHECKING:
-    from ..sources.hadamard import HadamardTest
 
 # Exact degeneracy leaves no trace in a signal, so H is diagonalised to find it, up to this size.
 _CHECKED_QUBITS = 10
@@ -32,24 +27,23 @@ _NEGLIGIBLE = 1e-4
 
 
 def differentiable(
-    source: HadamardTest,
     experiment: DeviceExperiment,
     signal: Signal,
     fit: Fit,
     matches: Sequence[Match | None],
     values: Array,
     rng: np.random.Generator,
-) -> Any:
+) -> TensorLike:
     """``values``, the energies above the weights, with derivatives in the source's parameters."""
     shots = int(signal.shots.max())
-    means = traced_means(source, experiment, signal.times, signal.phases, signal.means, shots, rng)
+    means = traced_means(experiment, signal.times, signal.phases, signal.means, shots, rng)
 
     def pullback(cotangent: Array) -> Array:
         pull = np.zeros(len(fit.jacobian))
         for k in np.flatnonzero(cotangent.any(axis=0)).tolist():
             if (match := matches[k]) is None:
                 raise ValueError(f"Peak {k} was lost or is insignificant, so it has no gradient.")
-            if doubt := _doubt(source, match, fit):
+            if doubt := _doubt(experiment.problem, match, fit):
                 warn(f"The peak at {match.peak.eigenvalue:.6g} {doubt}")
             pull += cotangent[:, k] @ match.cluster.gradients(fit)
         members = [m for match in matches if match for m in match.cluster.members]
@@ -57,7 +51,7 @@ def differentiable(
         # H's constant moves every energy one for one, and no weight.
         return np.append(rows[fit.rows.index] * fit.rows.share, cotangent[0].sum())
 
-    return attach(values, flattened([means, source._problem.traced()[0]]), pullback)
+    return attach(values, flattened([means, experiment.problem.traced()[0]]), pullback)
 
 
 def _sensitivity(fit: Fit, curved: Array) -> Array:
@@ -76,12 +70,11 @@ def _sensitivity(fit: Fit, curved: Array) -> Array:
     return np.linalg.solve(np.eye(len(influence)) - inverse @ curvature, influence)
 
 
-def _doubt(source: HadamardTest, match: Match, fit: Fit) -> str | None:
+def _doubt(problem: Problem, match: Match, fit: Fit) -> str | None:
     """Why a peak's gradient may not be that of one eigenvalue."""
     averaged = "so its gradient is a weighted mean over several eigenvalues."
     if match.shared or {"unresolved", "ambiguous"} & set(match.peak.flags):
         return f"is unresolved, {averaged}"
-    problem = source._problem
     if not isinstance(problem, HamiltonianProblem) or not (traced := problem.traced()[1]):
         return None
     n = len(problem.register)
@@ -91,7 +84,7 @@ def _doubt(source: HadamardTest, match: Match, fit: Fit) -> str | None:
             f"{_CHECKED_QUBITS} qubits. If it is degenerate, its gradient is a weighted mean."
         )
     paulis, space = problem.hamiltonian.paulis(problem.register), Space(n)
-    energies, vectors = np.linalg.eigh(Kernels(paulis, space).act(np.eye(space.size)).T)
+    energies, vectors = np.linalg.eigh(paulis.matrix())
     overlaps = space.vector(*amplitudes(problem.preparation, n)) @ vectors.conj()
     apart = np.abs(energies + paulis.constant - match.peak.eigenvalue)
     inside = apart <= apart.min() + np.ptp(match.peak.interval) + 1 / fit.rows.t_max

@@ -4,21 +4,21 @@ A coefficient's derivative is a sum of parameter shifts, over every gate that ho
 row's circuit. That sum is sampled: a row by its share of the gradient, and a gate by its duration.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane.typing import TensorLike
 
 from .._checks import Array
-from ..circuits.problems import Problem
-from ..circuits.programs import Pieces, TrotterProgram, decomposed, vendor_gates
-from ..circuits.tracing import is_traced, plain_operator
-from ..execution.backend import DeviceExperiment
+from ..circuits.propagator import Pieces, vendor_gates
+from ..circuits.trotter import TrotterPropagator
+from ..operators.tracing import is_traced, plain_operator
+from ..operators.unitary import decomposed
 from ..signal import Cost
+from ..sources.on_device import DeviceExperiment
 
 #: A circuit's preparation, evolution, time and phase, and its factor in the derivative.
 _Shifted = tuple[list[Operator], Pieces, float, float, float]
@@ -34,15 +34,14 @@ class Shifts:
         inputs: The parameters, in the order of the gradient.
     """
 
-    def __init__(
-        self, problem: Problem, experiment: DeviceExperiment, shots: int, everything: bool = False
-    ) -> None:
+    def __init__(self, experiment: DeviceExperiment, shots: int, everything: bool = False) -> None:
         self._experiment, self._shots, self._tapes = experiment, shots, experiment.tapes
-        program, traced = self._tapes.program, problem.traced()[1]
+        problem = experiment.problem
+        propagator, traced = self._tapes.propagator, problem.traced()[1]
         self._terms: list[int] = []
-        self.inputs: list[Any] = []
-        if isinstance(program, TrotterProgram):
-            values = traced or program.formula.paulis.coefficients
+        self.inputs: list[TensorLike] = []
+        if isinstance(propagator, TrotterPropagator):
+            values = traced or propagator.formula.paulis.coefficients
             self._terms = [j for j, c in enumerate(values) if everything or is_traced(c)]
             self.inputs = [values[j] for j in self._terms]
         elif traced:
@@ -82,14 +81,9 @@ class Shifts:
             # One systematic draw leaves less to chance than n independent ones.
             marks = (np.arange(n) + rng.random()) / n
             rows = np.searchsorted(np.cumsum(sizes) / sizes.sum(), marks * (1 - 1e-12))
+            scale = sizes.sum() / n
             circuits = (
-                (
-                    ops,
-                    pieces,
-                    times[r],
-                    phases[r],
-                    factor * cotangent[r] * sizes.sum() / (sizes[r] * n),
-                )
+                (ops, pieces, times[r], phases[r], factor * cotangent[r] * scale / sizes[r])
                 for r in rows
                 for ops, pieces, factor in (
                     self._shifted_term(self._terms[k], abs(times[r]), rng)
@@ -102,10 +96,10 @@ class Shifts:
         return np.array(gradient)
 
     def _weighted_sum(self, circuits: Iterator[_Shifted], rng: np.random.Generator) -> float:
-        target, drawn, total = self._experiment.target, self._experiment.exact, 0.0
+        backend, drawn, total = self._experiment.backend, self._experiment.exact, 0.0
         for batch in self._batches(circuits, 0 if drawn else self._shots):
             tapes, factors = zip(*batch, strict=True)
-            means: Array = np.array(target.execute(tapes, int(rng.integers(2**31))), float)
+            means = backend.execute(tapes, int(rng.integers(2**31)))
             if drawn:
                 zeros = rng.binomial(self._shots, np.clip((1 + means) / 2, 0, 1))
                 means = 2 * zeros / self._shots - 1
@@ -114,13 +108,13 @@ class Shifts:
 
     def _batches(
         self, circuits: Iterator[_Shifted], shots: int
-    ) -> Iterator[list[tuple[Any, float]]]:
-        vendor = self._experiment.target.vendor
-        most = min(vendor.batch_circuits, vendor.batch_shots // self._shots)
-        batch, gates = list[tuple[Any, float]](), 0
+    ) -> Iterator[list[tuple[QuantumScript, float]]]:
+        backend = self._experiment.backend
+        most = min(backend.batch_circuits, backend.batch_shots // self._shots)
+        batch, gates = list[tuple[QuantumScript, float]](), 0
         for ops, pieces, time, phase, factor in circuits:
             tape = self._tapes.assemble(ops, pieces, time, phase, shots)
-            if batch and (len(batch) >= most or gates + len(tape) > vendor.batch_gates):
+            if batch and (len(batch) >= most or gates + len(tape) > backend.batch_gates):
                 yield batch
                 batch, gates = [], 0
             batch.append((tape, factor))
@@ -130,10 +124,10 @@ class Shifts:
     def _shifted_term(
         self, term: int, time: float, rng: np.random.Generator
     ) -> Iterator[tuple[list[Operator], Pieces, float]]:
-        program, target = self._tapes.program, self._experiment.target
-        assert isinstance(program, TrotterProgram)
-        rotations = target.takes_rotations(program)
-        for pieces, factor in program.shifted(
+        propagator, backend = self._tapes.propagator, self._experiment.backend
+        assert isinstance(propagator, TrotterPropagator)
+        rotations = backend.takes_rotations(propagator.widest)
+        for pieces, factor in propagator.shifted(
             time, self._tapes.wires, term, rng.random(), rotations
         ):
             yield self._tapes.vendor_preparation, pieces, factor

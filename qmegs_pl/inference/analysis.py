@@ -1,8 +1,6 @@
 """The classical side in one call: from a signal to peaks and warnings."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +8,9 @@ from .._checks import Window
 from ..signal import Signal
 from .clusters import Cluster, lobe
 from .damping import fitted_damping, ignored_damping
-from .grid_search import grid_peaks
-from .model import Fit
+from .filtered_search import grid_peaks
 from .peaks import Peak, PeakReader, half_width
+from .result import Result
 from .rows import Rows
 from .scope import Scope, aliasing_period
 from .search import WIDE, search
@@ -31,26 +29,6 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """Peaks in ascending order, each beside its cluster in the fit, if it has one."""
-
-    peaks: tuple[Peak, ...]
-    clusters: tuple[Cluster | None, ...]
-    reader: PeakReader
-    tail_weight: float
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-
-    @property
-    def fit(self) -> Fit:
-        return self.reader.fit
-
-    @property
-    def scope(self) -> Scope:
-        return self.reader.scope
-
-
 def signal_depth(signal: Signal) -> float:
     """The signal's depth, or its longest time if it records none."""
     return signal.depth or signal.cost.t_max
@@ -67,7 +45,7 @@ def choose_window(signal: Signal, window: Window | None) -> tuple[Window, float 
 
 def analyse(
     signal: Signal, scope: Scope, *, depth: float, alpha: float, q: float | None = None
-) -> Analysis:
+) -> Result:
     """Find the peaks. With ``q``, they are Algorithm 2's grid points."""
     if not signal.times.any():
         raise ValueError("Every time in the signal is 0, which says nothing about energies.")
@@ -94,7 +72,7 @@ def analyse(
     return _conclude(reader, reader.at_grid_points(points))
 
 
-def read(reader: PeakReader) -> Analysis:
+def read(reader: PeakReader) -> Result:
     """The refined peaks, filled up to the number wanted."""
     found: list[tuple[Peak, Cluster | None]] = [(reader.peak(c), c) for c in reader.dominant()]
     missing = (reader.scope.wanted or 0) - len(found)
@@ -102,7 +80,7 @@ def read(reader: PeakReader) -> Analysis:
     return _conclude(reader, found)
 
 
-def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> Analysis:
+def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> Result:
     found = sorted(found, key=lambda pair: pair[0].eigenvalue)
     total = sum(peak.weight for peak, cluster in found if cluster)
     # Noise can push the fitted weights past 1 in sum, which no state's can be.
@@ -149,9 +127,10 @@ def _conclude(reader: PeakReader, found: list[tuple[Peak, Cluster | None]]) -> A
             f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g})."
         )
         (warnings if reader.scope.width > period * 1.001 else notes).append(aliasing)
-    return Analysis(
+    return Result(
         peaks,
         tuple(cluster for _, cluster in found),
+        reader.signal,
         reader,
         tail,
         tuple(warnings),

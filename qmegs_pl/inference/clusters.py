@@ -1,7 +1,5 @@
 """Groups a fit's components into the peaks that the data can tell apart."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Notices damping in a signal that was fitted without it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The next measurements that tell most about known peaks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,6 +1,4 @@
-"""Finds known peaks again in another analysis."""
-
-from __future__ import annotations
+"""Finds known peaks again in another fit."""
 
 from dataclasses import dataclass
 
@@ -8,9 +6,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import Array
-from .analysis import Analysis
 from .clusters import Cluster, lobe
 from .peaks import Peak
+from .result import Result
 
 # A peak that has moved, and whose weight has changed by more than this factor, is another one.
 _WEIGHT_RATIO = 4.0
@@ -25,22 +23,22 @@ class Match:
     shared: bool
 
 
-def match(energies: Array, weights: Array, analysis: Analysis) -> list[Match | None]:
+def match(energies: Array, weights: Array, result: Result) -> list[Match | None]:
     """The continuation of each expected peak, or None if it is lost.
 
     The assignment minimises the squared moves in energy, in units of the closest spacing, plus
     the squared changes in log weight. Peaks below ``min_weight`` take part too.
     """
-    clusters = analysis.reader.clusters
+    clusters = result.reader.clusters
     if not clusters or not energies.size:
         return [None] * energies.size
     found = np.array([[cluster.energy, cluster.weight] for cluster in clusters]).T
-    moves = np.abs(analysis.scope.difference(energies[:, None], found[0]))
+    moves = np.abs(result.scope.difference(energies[:, None], found[0]))
     change = np.abs(np.log(weights[:, None] / found[1]))
-    resolution = lobe(analysis.fit) / 2
+    resolution = lobe(result.fit) / 2
     plausible = (change < np.log(_WEIGHT_RATIO)) | (moves < resolution)
     spacing = np.diff(np.sort(energies)).min() if energies.size > 1 else 0.0
-    unit = max(spacing, resolution, moves[plausible].min(initial=analysis.scope.width))
+    unit = max(spacing, resolution, moves[plausible].min(initial=result.scope.width))
     costs = (moves / unit) ** 2 + np.minimum(change, np.log(_WEIGHT_RATIO)) ** 2
     rows, columns = linear_sum_assignment(np.where(plausible, costs, 1e12))
     index = np.full(energies.size, -1)
@@ -51,10 +49,10 @@ def match(energies: Array, weights: Array, analysis: Analysis) -> list[Match | N
         nearer = index[k] < 0 or moves[k, index[k]] > 2 * moves[k, j] + resolution
         if nearer and held and found[1, j] > held + weights[k] / 2:
             index[k] = j
-    reported = {id(c): peak for peak, c in zip(analysis.peaks, analysis.clusters, strict=True)}
+    reported = {id(c): peak for peak, c in zip(result.peaks, result.clusters, strict=True)}
 
     def continued(j: int) -> Match:
-        peak = reported.get(id(clusters[j])) or analysis.reader.peak(clusters[j])
+        peak = reported.get(id(clusters[j])) or result.reader.peak(clusters[j])
         return Match(peak, clusters[j], bool((index == j).sum() > 1))
 
     return [continued(j) if j >= 0 else None for j in index]

@@ -1,7 +1,5 @@
 """Turns a fit into peaks with intervals, flags and warnings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +7,9 @@ from scipy.special import stdtrit
 
 from .._checks import Array
 from ..signal import Signal
-from . import filter as _filter
 from .clusters import Cluster, find_clusters, lobe
 from .damping import Damping
+from .filtered_search import filter_coefficients
 from .model import Fit, refine
 from .scan import Scan
 from .scope import Scope
@@ -91,7 +89,7 @@ class PeakReader:
     ) -> None:
         self.signal, self.fit, self.scope = signal, fit, scope
         self.block, self.searched, self.damping = block, searched, damping
-        self._coefficients = _filter.filter_coefficients(signal)
+        self._coefficients = filter_coefficients(signal)
         #: The significant peaks in the window, heaviest first.
         self.clusters = [
             cluster

@@ -1,7 +1,5 @@
 """Where one more component would fit best, and how easily noise could fake it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtr
 
+from .. import _fourier
 from .._checks import Array, Window
-from . import filter as _filter
 from .model import Fit, row_variances, tail_variance
 
 # Rows near ±1 get at most twice the usual weight, so that one rare shot cannot pass for a peak.
@@ -61,11 +59,11 @@ class Scan:
         """Σ W·r·g / sqrt(Σ W·g²) on a grid. Its square is the fall in χ²."""
         linear, square = self._terms
         times = self.rows.times
-        overlap = _filter.on_grid(times, linear, start, spacing, size, accuracy=_ACCURACY).real
+        overlap = _fourier.on_grid(times, linear, start, spacing, size, accuracy=_ACCURACY).real
         total = float(self._weights @ self.fit.envelope**2)
         if self.rows.balanced:
             return overlap / np.sqrt(total / 2)
-        ripple = _filter.on_grid(2 * times, square, start, spacing, size, accuracy=_ACCURACY).real
+        ripple = _fourier.on_grid(2 * times, square, start, spacing, size, accuracy=_ACCURACY).real
         return overlap / np.sqrt(np.maximum(total + ripple, 0.05 * total) / 2)
 
     def best(
@@ -77,7 +75,7 @@ class Scan:
         for low, high in windows:
             n_points = max(int((high - low) / spacing) + 2, _FEWEST_POINTS)
             gap = (high - low) / (n_points - 1)
-            for first, size in _filter.chunks(n_points):
+            for first, size in _fourier.chunks(n_points):
                 start = low + first * gap
                 values = self.profile(start, gap, size)
                 for centre in () if avoid is None else (avoid - start) / gap:

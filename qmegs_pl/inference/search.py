@@ -5,16 +5,14 @@ components are kept in the model even when they are not reported, since their si
 otherwise shift the peaks that are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._checks import Array, Window
-from . import filter as _filter
 from .clusters import Cluster, find_clusters, lobe
+from .filtered_search import check_grid
 from .model import Fit, Model, refine
 from .rows import Rows
 from .scan import Scan
@@ -40,7 +38,7 @@ _TRIAL_RATES = (0, 4, 16)
 def search(rows: Rows, scope: Scope) -> Fit:
     """Search the whole window."""
     window = scope.search_window(_MARGIN / rows.t_max)
-    _filter.check_grid(window, rows.t_max)
+    check_grid(window, rows.t_max)
     start = refine(rows, Model(damped=scope.damped))
     if scope.damped:
         # If the signal dies early, the late rows would drown it in an undamped scan.

@@ -4,8 +4,6 @@ The whole window is searched only while its grid is small. After that the search
 peaks, so the classical cost grows with the number of rounds, the logarithm of the depth.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -4,14 +4,11 @@ Each line is a JSON object, a tab, and the CRC-32 of the object's bytes in hexad
 last line can be torn by a crash, since each is synced before the next is begun.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import sys
 import weakref
 import zlib
-from dataclasses import dataclass, field, replace
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -20,7 +17,8 @@ import numpy as np
 
 from .._checks import Array
 from ..errors import CheckpointError
-from ..signal import Signal, join, select
+from ..round import Round
+from ..signal import Signal
 from .durable import sync_folder
 from .records import check_version, from_record, to_record
 
@@ -40,42 +38,6 @@ def _close_in_child() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_close_in_child)
-
-
-@dataclass
-class Round:
-    """The rows that one round asks for, and the batches of them that have been measured.
-
-    Attributes:
-        known: What the round's signal is to remember: its depth, window and precision.
-    """
-
-    number: int
-    times: Array
-    phases: Array
-    shots: int
-    known: dict[str, Any]
-    done: list[tuple[Array, Signal]] = field(default_factory=list)
-
-    @property
-    def missing(self) -> Array:
-        measured = [row for rows, _ in self.done for row in rows]
-        return np.setdiff1d(np.arange(self.times.size), np.array(measured, int))
-
-    def signal(self) -> Signal:
-        """The measured rows, in the order asked for."""
-        done = sorted(self.done, key=lambda batch: batch[0][0])
-        signal, rows = join([part for _, part in done]), np.concatenate([rows for rows, _ in done])
-        if len(signal) == rows.size:
-            signal = select(signal, np.argsort(rows))
-        known = {name: value for name, value in self.known.items() if value is not None}
-        return replace(signal, rounds=np.array(self.number), **known)
-
-
-def measured(rounds: list[Round]) -> Signal | None:
-    """Everything that the rounds have measured."""
-    signals = [each.signal() for each in rounds if each.done]
-    return join(signals) if signals else None
 
 
 class Checkpoint:
@@ -121,7 +83,7 @@ class Checkpoint:
     def add_batch(self, number: int, rows: Array, signal: Signal) -> None:
         self._append({"round": number, "rows": rows.tolist(), "signal": to_record(signal)})
 
-    def _append(self, record: dict[str, Any]) -> None:
+    def _append(self, record: dict[str, object]) -> None:
         body = json.dumps(record).encode()
         line = memoryview(b"%s\t%08x\n" % (body, zlib.crc32(body)))
         while line:

@@ -1,7 +1,5 @@
 """Writes that survive a crash."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import uuid

@@ -1,7 +1,5 @@
 """Hamiltonian files."""
 
-from __future__ import annotations
-
 import json
 import os
 import re
@@ -13,8 +11,8 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse
 
-from ..circuits.hamiltonian import Hamiltonian, from_other_library, wire_order
-from ..circuits.paulis import MAX_TERMS
+from ..operators.hamiltonian import Hamiltonian, from_other_library, wire_order
+from ..operators.paulis import MAX_TERMS
 from . import text as _text
 from .pauli_text import Parser
 from .text import Line, quoted

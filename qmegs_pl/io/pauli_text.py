@@ -5,14 +5,12 @@ product = {"+" | "-"} factor {["*" | "@"] factor}
 factor  = number | X0 | X(0) | XXIZ | "(" sum ")" | "[" [product] "]"
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, NoReturn
 
-from ..circuits.hamiltonian import MAX_WIRES
-from ..circuits.paulis import MAX_TERMS
+from ..operators.hamiltonian import MAX_WIRES
+from ..operators.paulis import MAX_TERMS
 from .text import UNSIGNED, Line, parse_number, quoted
 
 #: Each Pauli string, as its (wire, letter) pairs, with its coefficient.

@@ -1,7 +1,5 @@
 """A Signal as JSON data, which signal files and checkpoints share."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any
 
@@ -13,7 +11,7 @@ SIGNAL_FORMAT = "qmegs_pl.signal"
 SIGNAL_VERSION = 1
 
 
-def to_record(signal: Signal) -> dict[str, Any]:
+def to_record(signal: Signal) -> dict[str, object]:
     """All the fields, the short ones first. JSON keeps every digit of a float."""
     values = {field.name: getattr(signal, field.name) for field in fields(signal)}
     columns = {name: v.tolist() for name, v in values.items() if isinstance(v, np.ndarray)}
@@ -29,7 +27,7 @@ def from_record(record: dict[str, Any]) -> Signal:
     return Signal(**record)
 
 
-def check_version(version: Any, latest: int) -> None:
+def check_version(version: object, latest: int) -> None:
     if type(version) is not int or not 1 <= version <= latest:
         raise ValueError(
             f"it has format version {version!r}, and this qmegs_pl reads versions up to {latest}. "

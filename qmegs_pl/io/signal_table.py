@@ -1,12 +1,11 @@
 """Signals as CSV or TSV."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import MAX_SAMPLES, Array
 from ..signal import Signal
@@ -98,7 +97,7 @@ def from_text(text: str) -> Signal:
     return Signal(*rows, **known)
 
 
-def _paired(times: Array, shots: Any, means: Any) -> tuple[Array, ...]:
+def _paired(times: Array, shots: ArrayLike, means: ArrayLike) -> tuple[Array, ...]:
     phases = np.tile([0.0, np.pi / 2], times.size)
     return np.repeat(times, 2), phases, np.ravel(shots, "F"), np.ravel(means, "F")
 

@@ -1,10 +1,9 @@
 """Signal files: JSON, tables and checkpoints."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 
+from ..round import measured
 from ..signal import Signal
 from . import checkpoint, signal_table, text
 from .durable import write_atomically
@@ -27,7 +26,7 @@ def load(path: Path) -> Signal:
     with text.reading(path):
         content = text.read_bytes(path, _MAX_BYTES)
         if content.startswith(checkpoint.MAGIC):
-            if (signal := checkpoint.measured(checkpoint.parse(content, path)[1])) is None:
+            if (signal := measured(checkpoint.parse(content, path)[1])) is None:
                 raise ValueError("the checkpoint holds no finished batch yet.")
             return signal
         decoded = text.decode(content)

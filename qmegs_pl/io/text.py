@@ -1,7 +1,5 @@
 """Text files as people, Windows and spreadsheets save them."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import re

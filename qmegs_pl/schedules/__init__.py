@@ -1,16 +1,15 @@
 """What an estimator measures: the times, phases and shots of each round."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._checks import Array
-from .._settings import Settings
-from ..execution.session import Session
+from ..execution.runner import Runner
+from ..round import Known
 from ..signal import Signal, both_quadratures
 from . import adaptive, gaussian, precision
+from .settings import Settings
 
 # Trotter bias may take this share of the precision asked for.
 _BIAS_SHARE_OF_PRECISION = 0.1
@@ -23,13 +22,13 @@ def tolerance(settings: Settings) -> float:
     return gaussian.tolerance(settings) / (2 if settings.schedule == "adaptive" else 1)
 
 
-def run(session: Session, settings: Settings) -> list[str]:
+def run(runner: Runner, settings: Settings) -> list[str]:
     """Measure every round. Returns warnings about anything that cut the run short."""
     if settings.precision is not None:
-        return precision.run(session, settings)
+        return precision.run(runner, settings)
     if settings.schedule == "adaptive":
-        return adaptive.run(session, settings)
-    session.measure(gaussian.only_round(session, settings))
+        return adaptive.run(runner, settings)
+    runner.measure(gaussian.only_round(runner, settings))
     return []
 
 
@@ -46,11 +45,11 @@ def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, A
         yield *both_quadratures(times), shots if fitted.shots.any() else 0
 
 
-def repeat(session: Session, fitted: Signal, settings: Settings) -> Signal:
+def repeat(runner: Runner, fitted: Signal, settings: Settings) -> Signal:
     """Measure another source as a signal was measured."""
     shallowest = float(np.abs(fitted.times[fitted.rounds == fitted.rounds.min()]).max()) or 1.0
-    window = settings.window or session.experiment.window(shallowest)
-    known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
+    window = settings.window or runner.experiment.window(shallowest)
+    known: Known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
     for rows in repeated_rows(fitted, settings):
-        signal = session.measure(session.propose(*rows, known))
+        signal = runner.measure(runner.propose(*rows, known))
     return signal

@@ -5,17 +5,15 @@ each just good enough to fix the fringe at the next. Most of the time goes to th
 full depth, whose times and phases are chosen from the fit.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._checks import Array
-from .._settings import Settings
 from ..execution.bill import Bill
-from ..execution.session import Session
+from ..execution.runner import Runner
 from ..sampler import _mean_time
 from . import gaussian
-from .rounds import Refused, Rounds
+from .deepening import Deepening, Refused
+from .settings import Settings
 
 # The first round has all the samples at this share of the depth, so it sees the same peaks as the
 # Gaussian schedule would, for this share of the cost.
@@ -39,8 +37,8 @@ _SURE = 14.0
 _FEWEST_TIMES, _MOST_RUNGS = 6, 6
 
 
-def run(session: Session, settings: Settings) -> list[str]:
-    experiment, shots = session.experiment, max(settings.shots, 1)
+def run(runner: Runner, settings: Settings) -> list[str]:
+    experiment, shots = runner.experiment, max(settings.shots, 1)
     t_max = settings.sigma * settings.given_depth
     # The Gaussian schedule's expected t_total, for one shot a row.
     total = (
@@ -48,8 +46,8 @@ def run(session: Session, settings: Settings) -> list[str]:
         * settings.samples
         * _mean_time(settings.given_depth, settings.sigma, experiment.integer_times)
     )
-    session.check_ahead(t_max, settings.shots)
-    session.check_budget(Bill(t_max, total * settings.shots))
+    runner.check_ahead(t_max, settings.shots)
+    runner.check_budget(Bill(t_max, total * settings.shots))
     depth = _SURVEY * settings.given_depth
     if experiment.integer_times:
         # Fewer distinct powers than this could not tell a few peaks apart.
@@ -59,8 +57,8 @@ def run(session: Session, settings: Settings) -> list[str]:
             f"The adaptive schedule needs n_samples of at least {4 * _FEWEST_TIMES}, and for "
             "integer powers a depth of at least 32. Use the Gaussian schedule."
         )
-    first = gaussian.propose(session, settings, depth, settings.samples, settings.shots)
-    rounds, left = Rounds(session, settings, first), total - np.abs(first.times).sum()
+    first = gaussian.propose(runner, settings, depth, settings.samples, settings.shots)
+    rounds, left = Deepening(runner, settings, first), total - np.abs(first.times).sum()
 
     def spend(*parts: tuple[Array, Array]) -> None:
         nonlocal left
@@ -73,7 +71,7 @@ def run(session: Session, settings: Settings) -> list[str]:
             left -= coming.times.sum()
 
     try:
-        while rounds.followed and len(session.rounds) < _MOST_RUNGS:
+        while rounds.followed and len(runner.rounds) < _MOST_RUNGS:
             top = min(t_max, rounds.coherence_time())
             if rounds.unresolved:
                 # Lean rounds could not follow a peak as it splits, so the survey goes deeper.
@@ -115,7 +113,7 @@ def run(session: Session, settings: Settings) -> list[str]:
     return []
 
 
-def _rechecks(rounds: Rounds, top: float, most: float) -> list[tuple[Array, Array]]:
+def _rechecks(rounds: Deepening, top: float, most: float) -> list[tuple[Array, Array]]:
     """For each peak that has a rival fringe, pairs at the time where the two are out of phase."""
     rows, shots = [], max(rounds.settings.shots, 1)
     for peak in rounds.followed:

@@ -1,17 +1,15 @@
-"""The paper's schedule: X, Y pairs at Gaussian times."""
-
-from __future__ import annotations
+"""The paper's Algorithm 1: a Hadamard test of X and of Y at each of N Gaussian times."""
 
 import numpy as np
 from scipy.stats import truncnorm
 
 from .. import sampler
-from .._settings import Settings
-from ..execution.session import Session
-from ..inference.filter import check_grid
-from ..io.checkpoint import Round
+from ..execution.runner import Runner
+from ..inference.filtered_search import check_grid
+from ..round import Known, Round
 from ..signal import both_quadratures
 from ..sources.base import BIAS_SHARE, SHOTS_FOR_EXACT
+from .settings import Settings
 
 
 def tolerance(settings: Settings) -> float:
@@ -21,18 +19,18 @@ def tolerance(settings: Settings) -> float:
     return float(BIAS_SHARE / (t_rms * np.sqrt(shots)))
 
 
-def only_round(session: Session, settings: Settings) -> Round:
-    return propose(session, settings, settings.given_depth, settings.samples, settings.shots)
+def only_round(runner: Runner, settings: Settings) -> Round:
+    return propose(runner, settings, settings.given_depth, settings.samples, settings.shots)
 
 
-def propose(session: Session, settings: Settings, depth: float, n: int, shots: int) -> Round:
+def propose(runner: Runner, settings: Settings, depth: float, n: int, shots: int) -> Round:
     """A round of n times, which is searched over the whole window."""
-    experiment = session.experiment
+    experiment = runner.experiment
     draw = sampler.integer_times if experiment.integer_times else sampler.real_times
-    times = draw(n, depth, sigma=settings.sigma, random_state=session.generator())
+    times = draw(n, depth, sigma=settings.sigma, random_state=runner.generator())
     if not times.any():
         raise ValueError(f"At depth {depth:g} every power drawn is 0. Use a greater depth.")
     window = settings.window or experiment.window(depth)
     check_grid(window or (-np.pi, np.pi), np.abs(times).max() * (1 if settings.refine else 2))
-    known = {"depth": depth, "window": window, "precision": settings.precision}
-    return session.propose(*both_quadratures(times), shots, known)
+    known: Known = {"depth": depth, "window": window, "precision": settings.precision}
+    return runner.propose(*both_quadratures(times), shots, known)

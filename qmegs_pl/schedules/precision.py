@@ -5,20 +5,18 @@ deeper, with just the shots that the lightest peak of interest needs. At a cap o
 add shots instead.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from .._checks import MAX_SHOTS, Array
-from .._settings import Settings
 from ..execution.bill import Budget
-from ..execution.session import Session
+from ..execution.runner import Runner
 from ..inference.peaks import HIDDEN_ERRORS, half_width, quantile
 from ..inference.scan import Scan
 from . import gaussian
-from .rounds import Refused, Rounds
+from .deepening import Deepening, Refused
+from .settings import Settings
 
 _GROWTH = 4.0
 # Each round shows the lightest weight of interest at this many standard errors, so that a peak
@@ -45,8 +43,8 @@ _MAX_ROUNDS = 80
 _FINEST = 1e-12
 
 
-def run(session: Session, settings: Settings) -> list[str]:
-    precision, experiment = settings.precision, session.experiment
+def run(runner: Runner, settings: Settings) -> list[str]:
+    precision, experiment = settings.precision, runner.experiment
     assert precision is not None
     low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
     if precision < _FINEST * max(-low, high):
@@ -55,14 +53,14 @@ def run(session: Session, settings: Settings) -> list[str]:
         )
     cap = np.inf if settings.depth is None else settings.sigma * settings.depth
     deepest = min(cap, 0.5 / precision)
-    session.check_ahead(deepest, _split(session, settings, 1, 1)[1])
+    runner.check_ahead(deepest, _split(runner, settings, 1, 1)[1])
     t_max = float(np.clip(_SURVEY / precision * (high - low), *_SURVEY_GRID)) / (high - low)
     t_max = min(max(t_max, 32) if experiment.integer_times else t_max, cap)
     depth = t_max / settings.sigma
     first = gaussian.propose(
-        session, settings, depth, *_split(session, settings, _SURVEY_SHOTS, 2 * _TIMES)
+        runner, settings, depth, *_split(runner, settings, _SURVEY_SHOTS, 2 * _TIMES)
     )
-    rounds = Rounds(session, settings, first)
+    rounds = Deepening(runner, settings, first)
     warnings = _survey(rounds, depth, deepest / settings.sigma)
     try:
         return warnings + _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
@@ -70,9 +68,9 @@ def run(session: Session, settings: Settings) -> list[str]:
         return [*warnings, f"The run stopped early. {refusal}"]
 
 
-def _survey(rounds: Rounds, depth: float, deepest: float) -> list[str]:
+def _survey(rounds: Deepening, depth: float, deepest: float) -> list[str]:
     """Add shots at the first depth until no peak that matters can have been missed."""
-    session, settings, scope = rounds.session, rounds.settings, rounds.scope
+    runner, settings, scope = rounds.runner, rounds.settings, rounds.scope
     for attempt in range(5):
         clusters, fit = rounds.reader.clusters, rounds.fit
         least = max(scope.min_weight, _LIGHTEST)
@@ -85,7 +83,7 @@ def _survey(rounds: Rounds, depth: float, deepest: float) -> list[str]:
             break
         # The highest bump of noise is about 3.5 standard errors.
         growth = float(np.clip((_SIGNAL_TO_NOISE * error / least) ** 2 - 1, 0.5, 5))
-        n = growth * session.bill(gates=False).n_shots
+        n = growth * runner.bill(gates=False).n_shots
         times = _times_needed(rounds, n) if settings.shots else growth * len(fit.rows) / 2
         if attempt == 0 and len(clusters) < (scope.wanted or 0) and _GROWTH * depth <= deepest:
             # Too few peaks more often means two that overlap than a faint one, and depth is the
@@ -93,9 +91,9 @@ def _survey(rounds: Rounds, depth: float, deepest: float) -> list[str]:
             depth, n, times = _GROWTH * depth, _SURVEY_SHOTS, _TIMES
         try:
             coming = gaussian.propose(
-                session, settings, depth, *_split(session, settings, n, 2 * times)
+                runner, settings, depth, *_split(runner, settings, n, 2 * times)
             )
-            session.check_budget(session.bill(coming), share=_SURVEY_BUDGET)
+            runner.check_budget(runner.bill(coming), share=_SURVEY_BUDGET)
         except ValueError:
             return [
                 f"A limit cut the survey short, so peaks lighter than "
@@ -105,10 +103,10 @@ def _survey(rounds: Rounds, depth: float, deepest: float) -> list[str]:
     return []
 
 
-def _deepen(rounds: Rounds, target: float, cap: float) -> list[str]:
-    session, settings = rounds.session, rounds.settings
-    while len(session.rounds) < _MAX_ROUNDS and rounds.followed:
-        reader, bias, depth = rounds.reader, session.experiment.bias, rounds.depth
+def _deepen(rounds: Deepening, target: float, cap: float) -> list[str]:
+    runner, settings = rounds.runner, rounds.settings
+    while len(runner.rounds) < _MAX_ROUNDS and rounds.followed:
+        reader, bias, depth = rounds.reader, runner.experiment.bias, rounds.depth
         errors = quantile(rounds.fit, rounds.scope)
         top = min(cap, rounds.coherence_time())
         capped = depth > 0.9 * top
@@ -136,12 +134,12 @@ def _deepen(rounds: Rounds, target: float, cap: float) -> list[str]:
         goal = min(goal, top)
         steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)
         deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), top)
-        n_times, shots = _split(session, settings, n, _times_needed(rounds, n))
+        n_times, shots = _split(runner, settings, n, _times_needed(rounds, n))
         rounds.measure(rounds.propose(*rounds.pairs(n_times, deeper / _GROWTH, deeper), shots))
     return []
 
 
-def _lightest(rounds: Rounds) -> float:
+def _lightest(rounds: Deepening) -> float:
     """The weight that a round must show: the lightest peak's, or that of a partner inside one."""
     weights = [peak.weight for peak in rounds.followed]
     if rounds.reader.guarded:
@@ -150,7 +148,7 @@ def _lightest(rounds: Rounds) -> float:
     return max(min(weights), _LIGHTEST)
 
 
-def _width_at_unit_depth(rounds: Rounds, n: float, errors: float) -> float:
+def _width_at_unit_depth(rounds: Deepening, n: float, errors: float) -> float:
     """The widest half-width that a round of n shots would leave, times its depth.
 
     For its times, the root mean square is 0.66 of the depth, and t² varies by 0.35 of its square.
@@ -165,36 +163,38 @@ def _width_at_unit_depth(rounds: Rounds, n: float, errors: float) -> float:
     return float(max(widths))
 
 
-def _add_shots(rounds: Rounds, depth: float, shrink: float) -> str | None:
+def _add_shots(rounds: Deepening, depth: float, shrink: float) -> str | None:
     """A round at the same depth that cuts the errors by a factor, or the reason for none."""
-    session, settings, fit = rounds.session, rounds.settings, rounds.fit
+    runner, settings, fit = rounds.runner, rounds.settings, rounds.fit
     information = (fit.precisions * fit.envelope**2) @ fit.rows.times**2
     fading = np.exp(-fit.model.rate * depth)
     n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
-    limit = _PAID_SHOT_LIMIT if session.experiment.paid else _SHOT_LIMIT
+    limit = _PAID_SHOT_LIMIT if runner.experiment.paid else _SHOT_LIMIT
     # A tail too rich to be modelled is noise that only more distinct times can average away.
     useful = 4 * _MOST_TIMES / max(fit.tail[0], 1e-300)
     if len(fit.rows) > 8 * _MOST_TIMES and (n > useful or not settings.shots):
         return "At this depth the tail limits the accuracy, and more shots would be wasted."
     if not settings.shots:
         rows, shots = rounds.pairs(min(len(fit.rows), _MOST_TIMES), 0, depth), 0
-    elif n > limit and session.options.budget in (None, Budget()):
+    elif n > limit and runner.options.budget in (None, Budget()):
         return (
             f"At times up to {depth:.3g} the precision needs about {n:.1e} more shots, past the "
             f"limit of {limit:.0e} for a run without a budget."
         )
     else:
         # Small steps let the fit take in each weak peak of the tail as it emerges from the noise.
-        n = min(n, useful, 30 * session.bill(gates=False).n_shots)
+        n = min(n, useful, 30 * runner.bill(gates=False).n_shots)
         rows, shots = _largest_affordable(rounds, depth, n)
     rounds.measure(rounds.propose(*rows, shots))
     return None
 
 
-def _largest_affordable(rounds: Rounds, depth: float, n: float) -> tuple[tuple[Array, Array], int]:
+def _largest_affordable(
+    rounds: Deepening, depth: float, n: float
+) -> tuple[tuple[Array, Array], int]:
     for share in 0.5 ** np.arange(6):
         n_times, shots = _split(
-            rounds.session, rounds.settings, share * n, _times_needed(rounds, share * n)
+            rounds.runner, rounds.settings, share * n, _times_needed(rounds, share * n)
         )
         rows = rounds.pairs(n_times, 0, depth)
         try:
@@ -205,14 +205,14 @@ def _largest_affordable(rounds: Rounds, depth: float, n: float) -> tuple[tuple[A
     return rows, shots
 
 
-def _times_needed(rounds: Rounds, n: float) -> float:
+def _times_needed(rounds: Deepening, n: float) -> float:
     """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
     return max(_TIMES, 8 * len(rounds.fit.model), rounds.fit.tail[0] * n)
 
 
-def _split(session: Session, settings: Settings, n: float, times: float) -> tuple[int, int]:
+def _split(runner: Runner, settings: Settings, n: float, times: float) -> tuple[int, int]:
     """The number of times, and the shots for each row, that make up n shots."""
-    fewest, most = session.experiment.shot_range
+    fewest, most = runner.experiment.shot_range
     fewest = max(fewest, settings.shots)
     if not settings.shots:
         return settings.n_samples or int(min(times, _MOST_TIMES)), 0

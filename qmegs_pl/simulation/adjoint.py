@@ -3,19 +3,16 @@
 For a gate exp(-icτP) with state ψ and adjoint λ just after it, ∂L/∂c = τ·Im⟨λ|P|ψ⟩.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from .._checks import Array
-from ..circuits.formula import Segment
-from ..inference.filter import at_points, exponential_sum
+from .._fourier import at_points, exponential_sum
+from ..operators.formula import Segment
 from .exact import ExactSimulator
-from .kernels import Kernels
+from .kernels import Factors, Kernels, Part
 from .trotter import TrotterSimulator
 
 # Two levels whose phases part by less than this over the longest time are taken as one, since
@@ -36,9 +33,9 @@ class _Tally:
     """Sums ⟨λ|P|ψ⟩ for all terms. The sums over states are left to the end, where they are few."""
 
     def __init__(self, kernels: Kernels) -> None:
-        self._kernels, self._sums = kernels, dict[Any, Array]()
+        self._kernels, self._sums = kernels, dict[Part, Array]()
 
-    def add(self, part: Any, adjoints: Array, states: Array) -> None:
+    def add(self, part: Part, adjoints: Array, states: Array) -> None:
         self._sums[part] = self._sums.get(part, 0) + part.correlate(adjoints, states)
 
     def add_all(self, adjoints: Array, states: Array) -> None:
@@ -46,7 +43,7 @@ class _Tally:
             for part in layer:
                 self.add(part, adjoints, states)
 
-    def inverse(self, segment: Segment) -> list[tuple[Any, Any, Array]]:
+    def inverse(self, segment: Segment) -> list[tuple[Part, Factors, Array]]:
         """A segment's parts in reverse order, each with its inverse and its durations."""
         return [
             (part, part.prepare(-np.atleast_1d(duration)), np.atleast_1d(duration)[:, None])
@@ -54,7 +51,9 @@ class _Tally:
             for part in self._kernels.layers[layer]
         ]
 
-    def unwind(self, states: Array, adjoints: Array, steps: list[Any]) -> tuple[Array, Array]:
+    def unwind(
+        self, states: Array, adjoints: Array, steps: list[tuple[Part, Factors, Array]]
+    ) -> tuple[Array, Array]:
         for part, inverse, durations in steps:
             self.add(part, adjoints * durations, states)
             states, adjoints = part.evolve(states, inverse), part.evolve(adjoints, inverse)

@@ -1,15 +1,13 @@
 """What every simulator of a Hadamard test offers."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from pennylane.operation import Operator
 
 from .._checks import Array
-from ..circuits.paulis import PauliSum
-from ..circuits.states import amplitudes, basis_index
+from ..operators.paulis import PauliSum
+from ..operators.states import amplitudes, basis_index
 from .kernels import Kernels, split_layer
 from .memory import require
 from .space import MAX_QUBITS, reachable
@@ -22,7 +20,7 @@ _BLOCK_BYTES = 32
 
 
 class Simulator(ABC):
-    """Computes ⟨ψ|U(t)|ψ⟩ for one state and one program, and keeps its work for later calls."""
+    """Computes ⟨ψ|U(t)|ψ⟩ for one state and one propagator, and keeps its work for later calls."""
 
     @abstractmethod
     def plan(self, t_max: float) -> float:

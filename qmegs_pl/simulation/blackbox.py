@@ -1,7 +1,5 @@
 """The integer powers of a black box, simulated once for all of them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,7 +9,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array
-from ..inference.filter import exponential_sum
+from .._fourier import exponential_sum
 from .base import Simulator, initial_amplitudes
 from .memory import require
 from .powers import Ladder, check_sweep, dense_seconds, diagonalise

@@ -1,7 +1,5 @@
 """exp(-iHt) with no Trotter error, by diagonalisation or by one Chebyshev run."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -12,9 +10,9 @@ from pennylane.operation import Operator
 from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
-from ..circuits.hamiltonian import gershgorin
-from ..circuits.paulis import PauliSum
-from ..inference.filter import exponential_sum
+from .._fourier import exponential_sum
+from ..operators.hamiltonian import gershgorin
+from ..operators.paulis import PauliSum
 from .base import Simulator, compile_problem, initial_amplitudes
 from .kernels import Kernels
 from .powers import check_sweep, dense_seconds

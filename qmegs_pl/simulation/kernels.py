@@ -1,16 +1,13 @@
 """The action of H, and of its layers' exponentials, on states of shape (batch, size)."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from ..circuits.formula import Segment
-from ..circuits.paulis import PauliSum, letters
-from .space import Space, couplings, signs
+from ..operators.formula import Segment
+from ..operators.paulis import PauliSum, couplings, letters, signs
+from .space import Space
 
 # Qubits that one dense matrix product handles. Fewer means more passes, and more means more flops.
 _CHUNK = 4
@@ -21,6 +18,10 @@ _PAULI = {
     "Y": np.array([[0, -1j], [1j, 0]]),
     "Z": np.array([[1.0, 0], [0, -1]]),
 }
+
+
+#: A part's exponential, in the form that its own `evolve` takes.
+Factors = list[Array]
 
 
 class _Block:
@@ -49,17 +50,17 @@ class _Block:
     def act(self, states: Array) -> Array:
         return self.g * (states.take(self.partners, axis=1) if self.x else states)
 
-    def prepare(self, durations: Array) -> Any:
+    def prepare(self, durations: Array) -> Factors:
         sizes, which = self._table
         angles = np.outer(durations, sizes)
         if not self.x:
-            return np.exp(-1j * angles).take(which, axis=1)
+            return [np.exp(-1j * angles).take(which, axis=1)]
         sines = -1j * (np.sin(angles) / np.where(sizes > 0, sizes, 1))
-        return np.cos(angles).take(which, axis=1), sines.take(which, axis=1) * self.g
+        return [np.cos(angles).take(which, axis=1), sines.take(which, axis=1) * self.g]
 
-    def evolve(self, states: Array, prepared: Any) -> Array:
+    def evolve(self, states: Array, prepared: Factors) -> Array:
         if not self.x:
-            return states * prepared
+            return states * prepared[0]
         moved = states.take(self.partners, axis=1) * prepared[1]
         moved += states * prepared[0]
         return moved
@@ -112,7 +113,7 @@ class _Field:
             result = np.add(result, product, out=result if result.dtype == product.dtype else None)
         return result
 
-    def prepare(self, durations: Array) -> Any:
+    def prepare(self, durations: Array) -> Factors:
         angles = np.outer(durations, self._sizes)[:, :, None, None]
         turns = np.cos(angles) * np.eye(2) - 1j * np.sin(angles) * self._paulis.swapaxes(1, 2)
         products = []
@@ -124,7 +125,7 @@ class _Field:
             products.append(product)
         return products
 
-    def evolve(self, states: Array, prepared: Any) -> Array:
+    def evolve(self, states: Array, prepared: Factors) -> Array:
         # Each product moves its qubits from the front to the back, so the last restores the order.
         for matrix in prepared:
             states = states.reshape(len(states), matrix.shape[1], -1).swapaxes(1, 2) @ matrix
@@ -149,12 +150,16 @@ class _Field:
         return np.array(values)[self._qubits]
 
 
+#: Commuting terms that are applied together.
+Part = _Block | _Field
+
+
 class Kernels:
     """A Pauli sum, less its constant, compiled for one space."""
 
     def __init__(self, paulis: PauliSum, space: Space) -> None:
         self.paulis, self.space, self.size = paulis, space, space.size
-        self.layers: list[list[_Block | _Field]] = []
+        self.layers: list[list[Part]] = []
         for layer in paulis.layers:
             field, blocks = split_layer(paulis, layer, space)
             self.layers.append([_Block(paulis, block, space) for block in blocks])
@@ -193,9 +198,9 @@ class Kernels:
                 total += part.act(states)
         return total
 
-    def prepare(self, segment: Segment) -> list[tuple[Any, Any]]:
+    def prepare(self, segment: Segment) -> list[tuple[Part, Factors]]:
         """A segment's exponentials. A duration is one number, or one for each state of a batch."""
-        known: dict[tuple[int, bytes], list[tuple[Any, Any]]] = {}
+        known: dict[tuple[int, bytes], list[tuple[Part, Factors]]] = {}
         steps = []
         for layer, duration in segment:
             durations = np.atleast_1d(duration).astype(float)
@@ -206,7 +211,7 @@ class Kernels:
         return steps
 
     @staticmethod
-    def run(states: Array, prepared: list[tuple[Any, Any]]) -> Array:
+    def run(states: Array, prepared: list[tuple[Part, Factors]]) -> Array:
         for part, exponential in prepared:
             states = part.evolve(states, exponential)
         return states

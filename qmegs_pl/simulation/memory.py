@@ -1,7 +1,5 @@
 """Refuses a simulation that cannot fit in memory."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

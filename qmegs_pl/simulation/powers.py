@@ -1,7 +1,5 @@
 """The states S^n·ψ of one repeated unitary step, by stepping or by diagonalising it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,19 +1,15 @@
 """The basis states that an evolution can reach from an initial state."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._checks import Array
-from ..circuits.paulis import PauliSum, Word
+from ..operators.paulis import PauliSum, couplings
 
 # Basis states are 64-bit integers.
 MAX_QUBITS = 62
-# Couplings this small against their block are what rounding leaves of an exact cancellation.
-_CANCELLED = 1e-13
 # Indexing a subspace costs more than a plain array, so it must be a good deal smaller to pay.
 _WORTHWHILE = 4
 
@@ -44,23 +40,6 @@ class Space:
         vector = np.zeros(self.size, complex)
         vector[self.locate(indices)[0]] = values
         return vector
-
-
-def signs(word: Word, states: Array) -> Array:
-    """The g for which (Pψ)[j] = g[j]·ψ[j ^ x]."""
-    x, z = word
-    return [1, -1j, -1, 1j][(x & z).bit_count() % 4] * (
-        1.0 - 2 * (np.bitwise_count(states & z) & 1)
-    )
-
-
-def couplings(paulis: PauliSum, block: list[int], states: Array) -> Array:
-    """The g for which (Bψ)[j] = g[j]·ψ[j ^ x], where B sums a block's terms."""
-    total = paulis.coefficients[block[0]] * signs(paulis.words[block[0]], states)
-    for j in block[1:]:
-        total += paulis.coefficients[j] * signs(paulis.words[j], states)
-    total[np.abs(total) <= _CANCELLED * np.abs(paulis.coefficients[block]).sum()] = 0
-    return total
 
 
 def reachable(paulis: PauliSum, support: Array, most: int) -> Space:

@@ -1,7 +1,5 @@
 """The very product formula that hardware would run, simulated once for all times."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -9,7 +7,7 @@ import numpy as np
 from pennylane.operation import Operator
 
 from .._checks import Array
-from ..circuits.formula import Formula, Segment, merged
+from ..operators.formula import Formula, Segment, merged
 from .base import Simulator, compile_problem
 from .memory import require
 from .powers import Ladder, check_sweep, dense_seconds, diagonalise

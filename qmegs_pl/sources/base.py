@@ -1,10 +1,8 @@
 """What all sources share, and the adapter for a user's own."""
 
-from __future__ import annotations
-
 import os
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +11,8 @@ from .. import _checks
 from .._checks import Array, Seed, Window
 from ..execution.bill import Budget
 from ..execution.experiment import Batch, Experiment
-from ..execution.session import Options, Session
+from ..execution.runner import Options, Runner
+from ..execution.workers import Executor
 from ..signal import Signal, both_quadratures
 
 #: Trotter bias is held to this share of the smallest standard error that the shots could give.
@@ -36,7 +35,7 @@ class Source(ABC):
         random_state: Seed = None,
         checkpoint: str | os.PathLike[str] | None = None,
         budget: Budget | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         batch_size: int | None = None,
         progress: bool = True,
     ) -> Signal:
@@ -54,9 +53,9 @@ class Source(ABC):
         experiment = self._experiment(BIAS_SHARE / information**0.5 if information else None, True)
         options = Options(checkpoint, budget, executor, batch_size, progress)
         window = experiment.window(float(np.abs(at).max()) or 1.0)
-        with Session(experiment, random_state, options, [at, n_shots]) as session:
-            return session.measure(
-                session.propose(*both_quadratures(at), n_shots, {"window": window})
+        with Runner(experiment, random_state, options, [at, n_shots]) as runner:
+            return runner.measure(
+                runner.propose(*both_quadratures(at), n_shots, {"window": window})
             )
 
     @abstractmethod
@@ -72,11 +71,17 @@ class Source(ABC):
         return at
 
 
-def is_source(thing: Any) -> bool:
+class Measurable(Protocol):
+    """Any source, a user's own included."""
+
+    def measure(self, times: Array, *, shots: int | None, random_state: int) -> Signal: ...
+
+
+def is_source(thing: object) -> TypeGuard[Measurable]:
     return callable(getattr(thing, "measure", None))
 
 
-def experiment_of(source: Any, tolerance: float | None) -> Experiment:
+def experiment_of(source: Measurable, tolerance: float | None) -> Experiment:
     """The experiment of any source. One with a ``measure`` of its own is run through it."""
     if getattr(source.measure, "__func__", None) is Source.measure and isinstance(source, Source):
         return source._experiment(tolerance)
@@ -91,7 +96,7 @@ class _UserExperiment(Experiment):
     # Times in one call, which is as much as a failure can lose.
     _BATCH_TIMES = 1000
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Measurable) -> None:
         self._source = source
         self.origin = type(source).__name__
         self.integer_times = bool(getattr(source, "integer_times", False))
@@ -102,7 +107,7 @@ class _UserExperiment(Experiment):
         window = getattr(self._source, "window", None)
         return None if window is None else _checks.window(window)
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         if isinstance(self._source, Source):
             return self._source._experiment(None).identity()
         return repr(self._source)

@@ -4,28 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
+from pennylane.devices import Device
 from pennylane.tape import QuantumScript
+from pennylane.typing import TensorLike
 
-from .. import _checks
+from .. import _checks, sources
 from .._checks import Window
-from ..circuits.evolutions import Exact, Trotter
-from ..circuits.operation import ControlledEvolution
-from ..circuits.problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
-from ..circuits.programs import Program
-from ..circuits.tapes import Tapes, check_size
-from ..circuits.tracing import is_traced, plain, product
-from ..device.qubit import QMEGSQubit
-from ..execution.backend import DeviceExperiment, SweepExperiment
-from ..execution.target import Target
-from ..gradients.bridge import flattened
-from ..gradients.means import traced_means
-from ..signal import both_quadratures
+from ..circuits.tapes import HadamardTapes, check_size
+from ..operators.formula import Exact, Trotter
+from ..operators.tracing import is_traced, plain
+from ..vendors import backend_of
 from .base import Source
+from .on_device import DeviceExperiment, SweepExperiment
+from .problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
+from .qnode import build_qnode
 
 DEFAULT_DEVICE = "qmegs.qubit"
 
@@ -44,10 +40,10 @@ class HadamardTest(Source):
 
     def __init__(
         self,
-        hamiltonian: Any,
-        state: Any,
+        hamiltonian: object,
+        state: object,
         *,
-        device: Any = DEFAULT_DEVICE,
+        device: str | Device = DEFAULT_DEVICE,
         evolution: Trotter | Exact | None = None,
     ) -> None:
         if not isinstance(evolution, Trotter | Exact | None):
@@ -57,15 +53,15 @@ class HadamardTest(Source):
                 self._attach(ExactProblem(hamiltonian, state), device)
             else:
                 self._attach(TrotterProblem(hamiltonian, state, evolution or Trotter()), device)
-        if isinstance(evolution, Exact) and not self._target.vendor.simulator:
+        if isinstance(evolution, Exact) and not self._backend.simulator:
             raise ValueError(
-                f"Exact() is for simulators, and {self._target.name} is not known as one: hardware "
-                "has no gate for exp(-iHt). Use Trotter()."
+                f"Exact() is for simulators, and {self._backend.name} is not known as one: "
+                "hardware has no gate for exp(-iHt). Use Trotter()."
             )
 
     @classmethod
     def from_unitary(
-        cls, unitary: Any, state: Any, *, device: Any = DEFAULT_DEVICE
+        cls, unitary: object, state: object, *, device: str | Device = DEFAULT_DEVICE
     ) -> HadamardTest:
         """Test the integer powers of a black box, with U\\|ψ⟩ = exp(-iE)\\|ψ⟩ and E in [-π, π).
 
@@ -79,9 +75,9 @@ class HadamardTest(Source):
             source._attach(BlackBoxProblem(unitary, state), device)
         return source
 
-    def _attach(self, problem: Problem, device: Any) -> None:
+    def _attach(self, problem: Problem, device: str | Device) -> None:
         self._problem = problem
-        self._target = Target(device, problem.register, problem.wires)
+        self._backend = backend_of(device, problem.register, problem.wires)
         self._experiments: dict[float | None, DeviceExperiment] = {}
         self.integer_times = problem.bounds is None
 
@@ -93,95 +89,50 @@ class HadamardTest(Source):
     @property
     def ancilla(self) -> Hashable:
         """The ancilla's label."""
-        return self._target.labels[-1]
+        return self._backend.labels[-1]
 
     @property
     def window(self) -> Window:
         """Bounds on the spectrum."""
         return self._problem.bounds or (-np.pi, np.pi)
 
-    def expectation(self, times: ArrayLike) -> Any:
+    def expectation(self, times: ArrayLike) -> TensorLike:
         """The circuits' Z(t) without shot noise, in the shape of ``times``.
 
         It is differentiable in the Hamiltonian's coefficients, the state's parameters and time.
         """
-        shape, at = plain(times).shape, self._checked_times(plain(times).ravel())
+        at = self._checked_times(plain(times).ravel())
         means = Source.measure(self, at, shots=None).means if at.size else np.empty(0)
-        if not (self._traced or is_traced(times)):
-            return means.view(complex).reshape(shape).copy()[()]
-        if is_traced(times):
-            if self.integer_times:
-                raise ValueError("A black box has whole powers only, so no derivative in time.")
-            at = flattened(times if isinstance(times, list | tuple) else [times])
-        rows, phases = at[np.arange(means.size) // 2], both_quadratures(plain(at))[1]
-        traced = traced_means(self, self._experiment(None), rows, phases, means.copy())
-        values, constant = traced[::2] + 1j * traced[1::2], self._problem.traced()[0]
-        if is_traced(constant):
-            shift = product(constant - float(plain(constant)), plain(at))
-            values = product(values, qml.math.exp(-1j * shift))
-        return qml.math.reshape(values, shape)
+        if not (self._problem.is_traced or is_traced(times)):
+            return means.view(complex).reshape(plain(times).shape).copy()[()]
+        return sources.differentiate(self._experiment(None), times, means.copy())
 
-    def qnode(self, time: Any, phase: Any = 0.0) -> qml.QNode:
+    def qnode(self, time: TensorLike, phase: TensorLike = 0.0) -> qml.QNode:
         """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
         self._check_circuit(time, phase)
-        return self._qnode(self._labelled.program, time, phase)
-
-    def _qnode(self, program: Program, time: Any, phase: Any, fixed_constant: bool = False) -> Any:
-        problem, wires = self._problem, self._target.labels
-        device = self._target.with_user_labels()
-        dense = not program.for_vendors
-        if (
-            (dense or self.integer_times)
-            and self._target.direct
-            and (self._traced or is_traced(time))
-        ):
-            # Lightning's adjoint method cannot differentiate a matrix.
-            device = qml.device("default.qubit", wires=wires)
-
-        def hadamard_test(time: Any = time, phase: Any = phase) -> Any:
-            at = float(self._checked_times(_checks.real("time", plain(time)))[0])
-            sign = -1.0 if at < 0 else 1.0
-            with qml.QueuingManager.stop_recording():
-                constant, traced = problem.traced()
-                ops = [*problem.state, qml.Hadamard(wires[-1])]
-                if dense and isinstance(device, QMEGSQubit) and not is_traced(time):
-                    ops.append(ControlledEvolution(program, abs(at), wires))
-                elif at or is_traced(time):
-                    ops += program.templates(sign * time, wires, traced)
-            for op in ops:
-                qml.apply(op)
-            constant = constant if is_traced(constant) and not fixed_constant else program.constant
-            qml.RZ(-sign * (phase + constant * time), wires[-1])
-            qml.Hadamard(wires[-1])
-            return qml.expval(qml.Z(wires[-1]))
-
-        return qml.QNode(hadamard_test, device)
-
-    @property
-    def _traced(self) -> bool:
-        """Whether a derivative is being taken through this source."""
-        constant, parameters = self._problem.traced()
-        return bool(parameters) or is_traced([constant, *(op.data for op in self._problem.state)])
+        return build_qnode(self._experiment(None), time, phase)
 
     def circuit(self, time: float, phase: float = 0.0) -> QuantumScript:
         """The tape that hardware is sent, in one-qubit gates, CNOT and IsingZZ."""
         with qml.QueuingManager.stop_recording():
             return self._labelled.hardware(self._check_circuit(time, phase), float(plain(phase)))
 
-    def _check_circuit(self, time: Any, phase: Any) -> float:
+    def _check_circuit(self, time: TensorLike, phase: TensorLike) -> float:
         _checks.real("phase", plain(phase))
         at = float(self._checked_times(_checks.real("time", plain(time)))[0])
-        if at and self._labelled.program.for_vendors:
+        if at and self._labelled.propagator.for_vendors:
             with qml.QueuingManager.stop_recording():
-                check_size(self._labelled.program.for_simulator(abs(at), self._target.labels), at)
+                check_size(
+                    self._labelled.propagator.for_simulator(abs(at), self._backend.labels), at
+                )
         return at
 
     @cached_property
-    def _labelled(self) -> Tapes:
+    def _labelled(self) -> HadamardTapes:
         """The circuits at the default step, on the user's labels."""
-        program = self._experiment(None).tapes.program
+        propagator = self._experiment(None).tapes.propagator
         with qml.QueuingManager.stop_recording():
-            return Tapes(self._problem.preparation, program, self._target.labels)
+            return HadamardTapes(self._problem.preparation, propagator, self._backend.labels)
 
     def _experiment(
         self, tolerance: float | None, at_most_default: bool = False
@@ -190,9 +141,9 @@ class HadamardTest(Source):
         with qml.QueuingManager.stop_recording():
             step = problem.step(tolerance, at_most_default)
             if step not in self._experiments:
-                kind = SweepExperiment if self._target.sweeps else DeviceExperiment
-                self._experiments[step] = kind(problem, step, self._target)
+                kind = SweepExperiment if self._backend.sweeps else DeviceExperiment
+                self._experiments[step] = kind(problem, step, self._backend)
         return self._experiments[step]
 
     def __repr__(self) -> str:
-        return f"HadamardTest({self._problem}, on {self._target.name})"
+        return f"HadamardTest({self._problem}, on {self._backend.name})"

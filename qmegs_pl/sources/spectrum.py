@@ -1,14 +1,12 @@
 """A source with a known spectrum and no circuit."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Window
+from .._fourier import exponential_sum
 from ..execution.experiment import Experiment
-from ..inference.filter import exponential_sum
 from .base import Source
 
 # Weights typed to five digits may sum this far past 1.
@@ -61,13 +59,13 @@ class Spectrum(Source):
         return (values * np.exp(-self.decay_rate * np.abs(at))).reshape(np.shape(times))[()]
 
     def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:
-        return _SpectrumExperiment(self)
+        return SpectrumExperiment(self)
 
     def __repr__(self) -> str:
         return f"Spectrum({self.eigenvalues.size} eigenvalues)"
 
 
-class _SpectrumExperiment(Experiment):
+class SpectrumExperiment(Experiment):
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
         self.origin, self.integer_times = repr(spectrum), spectrum.integer_times

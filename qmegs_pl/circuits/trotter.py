@@ -1,82 +1,23 @@
-"""The controlled evolution at the heart of a Hadamard test, in each form that a device needs."""
+"""A product formula as templates, as rotations and as hardware gates."""
 
-from __future__ import annotations
-
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 
-from ..simulation.base import Simulator
-from ..simulation.trotter import TrotterSimulator
-from .formula import Formula, Segment
-from .hamiltonian import Labels
-from .paulis import letters
+from .._checks import Labels
+from ..operators.formula import Formula, Segment
+from ..operators.paulis import letters
+from ..operators.tracing import is_traced, plain
+from .propagator import Pieces, Propagator, vendor_gates
 from .synthesis import Gate, Synthesis, two_qubit_count
-from .tracing import is_traced, plain
-
-#: Lists of operations, each with the number of times that it is repeated.
-Pieces = list[tuple[list[Operator], int]]
-
-#: The gates that every vendor's plugin takes.
-VENDOR_GATES = frozenset(
-    {"Hadamard", "PauliX", "PauliY", "PauliZ", "RX", "RY", "RZ", "CNOT", "IsingZZ"}
-)
 
 
-class Program(ABC):
-    """Makes the ancilla's two branches differ by exp(-i(H - constant)t), for t ≥ 0.
-
-    In each method, ``wires`` holds the register's labels and then the ancilla's. The constant is
-    left to a phase on the ancilla, since `qml.ApproxTimeEvolution` would drop it.
-    """
-
-    constant: float = 0.0
-    #: The most qubits in one rotation of `for_simulator`.
-    widest: int = 0
-    #: How many ordinary gates take the memory of one of this program's.
-    gate_weight: int = 1
-    #: Whether `for_hardware` holds only gates that vendors take.
-    for_vendors: bool = True
-
-    @abstractmethod
-    def identity(self) -> Any:
-        """What tells this program from another, as nested lists of arrays and plain values."""
-
-    @abstractmethod
-    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
-        """A simulator of this program on the register alone, whose qubits are 0..n-1."""
-
-    @abstractmethod
-    def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
-        """The readable and differentiable form. ``traced`` replaces the program's parameters."""
-
-    @abstractmethod
-    def for_simulator(self, time: float, wires: Labels) -> Pieces:
-        """Operations that default.qubit and Lightning apply without decomposing."""
-
-    @abstractmethod
-    def for_hardware(self, time: float, wires: Labels) -> Pieces:
-        """Operations from `VENDOR_GATES`."""
-
-    def steps(self, time: float) -> int:
-        """The number of repeats in the circuit."""
-        return 1
-
-    def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
-        """All gates, and two-qubit gates, of the hardware form."""
-        pieces = self.for_hardware(time, wires)
-        return (
-            sum(len(ops) * repeats for ops, repeats in pieces),
-            sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces),
-        )
-
-
-class TrotterProgram(Program):
+class TrotterPropagator(Propagator):
     """A product formula. The ancilla is part of the Hamiltonian, so nothing is under `qml.ctrl`.
 
     First order evolves under (H - Z_a·H)/2 for t, and symmetric orders under -Z_a·H for t/2.
@@ -85,24 +26,23 @@ class TrotterProgram(Program):
     def __init__(self, formula: Formula) -> None:
         self.formula, self.constant = formula, formula.paulis.constant
         self.widest = 1 + max(((x | z).bit_count() for x, z in formula.paulis.words), default=0)
-        self._cache: dict[Any, Any] = {}
+        self._cache: dict[object, Any] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.formula,)
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         return [*self.formula.paulis.identity(), self.formula.order, f"{self.formula.step:.12g}"]
-
-    def simulator(self, preparation: Sequence[Operator]) -> Simulator:
-        return TrotterSimulator(self.formula, preparation)
 
     def steps(self, time: float) -> int:
         return int(self.formula.whole_steps(time))
 
-    def templates(self, time: Any, wires: Labels, traced: Any = None) -> list[Operator]:
+    def templates(
+        self, time: TensorLike, wires: Labels, traced: Sequence[TensorLike] | None = None
+    ) -> list[Operator]:
         generators: dict[tuple[int, ...], Operator] = {}
 
-        def evolve(layers: tuple[int, ...], duration: Any, n: int = 1) -> Operator:
+        def evolve(layers: tuple[int, ...], duration: TensorLike, n: int = 1) -> Operator:
             if layers not in generators:
                 terms = [j for layer in layers for j in self.formula.paulis.terms(layer)]
                 generators[layers] = self._generator(terms, wires, traced)
@@ -177,7 +117,7 @@ class TrotterProgram(Program):
     def _synthesis(self) -> Synthesis:
         return Synthesis(self.formula)
 
-    def _segments(self, time: Any) -> list[tuple[Segment, int]]:
+    def _segments(self, time: TensorLike) -> list[tuple[Segment, int]]:
         n_steps = self.steps(float(plain(time)))
         remainder = self.formula.duration(time) - n_steps * self.formula.step
         # A remainder of 0 needs no gates, unless its derivative is wanted.
@@ -185,7 +125,11 @@ class TrotterProgram(Program):
         return self.formula.segments(n_steps, remainder if needed else None)
 
     def _lowered(
-        self, segments: list[tuple[Segment, int]], wires: Labels, lower: Any, keep: bool = True
+        self,
+        segments: list[tuple[Segment, int]],
+        wires: Labels,
+        lower: Callable[[Segment, Labels], list[Operator]],
+        keep: bool = True,
     ) -> Pieces:
         """Every segment but the last is common to all circuits, so it is lowered only once."""
         pieces = []
@@ -223,7 +167,7 @@ class TrotterProgram(Program):
             ops.append(op)
         return ops
 
-    def _generator(self, terms: list[int], wires: Labels, traced: Any = None) -> Operator:
+    def _generator(self, terms: list[int], wires: Labels, traced: TensorLike = None) -> Operator:
         """The terms in order, coupled to the ancilla."""
         paulis = self.formula.paulis
         given = paulis.coefficients if traced is None else traced
@@ -237,34 +181,3 @@ class TrotterProgram(Program):
                 coefficients.append(given[j] / 2)
         ops = [qml.pauli.PauliWord(word).operation() for word in words]
         return qml.ops.Sum(*map(qml.ops.SProd, coefficients, ops))
-
-
-def describe(op: Operator) -> list[Any]:
-    """An operation's part in an experiment's identity."""
-    data = [value.toarray() if hasattr(value, "toarray") else plain(value) for value in op.data]
-    settings = [
-        describe(value) if isinstance(value, Operator) else value
-        for value in (*op.hyperparameters.values(), *getattr(op, "operands", ()))
-    ]
-    return [op.name, op.wires.tolist(), data, settings]
-
-
-def decomposed(ops: Sequence[Operator], keep: Any) -> list[Operator]:
-    """The operations, decomposed until ``keep`` accepts each."""
-    result = []
-    for op in ops:
-        if keep(op):
-            result.append(op)
-        elif op.has_decomposition:
-            result += decomposed(op.decomposition(), keep)
-        else:
-            raise ValueError(f"{op.name} has no decomposition into gates that the device can run.")
-    return result
-
-
-def vendor_gates(ops: Sequence[Operator]) -> list[Operator]:
-    """The operations in `VENDOR_GATES`, up to a global phase. Noise channels stay as they are."""
-    idle = (qml.GlobalPhase, qml.Identity, qml.Barrier)
-    kept = (*idle, qml.operation.Channel)
-    gates = decomposed(ops, lambda op: op.name in VENDOR_GATES or isinstance(op, kept))
-    return [op for op in gates if not isinstance(op, idle)]

@@ -1,18 +1,35 @@
-"""The paper's Algorithm 2, to the grid point, without evaluating the whole fine grid."""
-
-from __future__ import annotations
+"""The paper's filter G and its Algorithm 2, without evaluating the whole fine grid."""
 
 import numpy as np
 
+from .. import _fourier
 from .._checks import Array, Window
 from ..signal import Signal
-from . import filter as _filter
 
 # Coarse spacing × t_max. At 0.5, G strays from a cell's chord by about 1% of a unit peak.
 _COARSE = 0.5
 _ACCURACY = 1e-6
 # Fine points of one cell are evaluated at once; this stops a tiny q from filling memory.
 _MAX_STRIDE = 2**14
+# A scan costs about 20 ns a point and a fit makes several, so this is a few minutes.
+MAX_GRID = 10**9
+
+
+def check_grid(window: Window, t_max: float) -> None:
+    """Refuse a search whose coarse grid, of spacing 1 / t_max, is past the limit."""
+    points = (window[1] - window[0]) * t_max
+    if points > MAX_GRID:
+        raise ValueError(
+            f"Searching the window ({window[0]:g}, {window[1]:g}) at times up to {t_max:g} needs a "
+            f"grid of {points:.1e} points, past the limit of {MAX_GRID:.0e}. "
+            "Narrow the window or lower the depth."
+        )
+
+
+def filter_coefficients(signal: Signal) -> Array:
+    """The c_n for which \\|F| is the paper's G(θ) = \\|Σ Z_n exp(iθt_n)| / N, weighted by shots."""
+    shots = np.where(signal.shots == 0, max(signal.shots.max(), 1), signal.shots)
+    return 2 * shots / shots.sum() * signal.means * np.exp(1j * signal.phases)
 
 
 def grid_peaks(
@@ -33,20 +50,20 @@ def grid_peaks(
     Returns:
         The grid points in the order found.
     """
-    times, coefficients = signal.times, _filter.filter_coefficients(signal)
+    times, coefficients = signal.times, filter_coefficients(signal)
     spacing = q / depth
     last = int(np.floor((window[1] - window[0]) * depth / q))
     stride = int(np.clip(_COARSE / (signal.cost.t_max * spacing), 1, _MAX_STRIDE))
     n_cells = last // stride + 1
-    _filter.check_grid(window, _COARSE / (stride * spacing))
+    check_grid(window, _COARSE / (stride * spacing))
     slack = np.abs(coefficients) @ ((stride * spacing * times) ** 2 / 8 + _ACCURACY)
 
     def highest_cells(most: int) -> tuple[Array, Array]:
         cells, bounds = np.empty(0, np.int64), np.empty(0)
-        for first, size in _filter.chunks(n_cells + 1):
+        for first, size in _fourier.chunks(n_cells + 1):
             start = window[0] + first * stride * spacing
             coarse = np.abs(
-                _filter.on_grid(
+                _fourier.on_grid(
                     times, coefficients, start, stride * spacing, size, accuracy=_ACCURACY
                 )
             )
@@ -73,7 +90,7 @@ def grid_peaks(
             points = points[(apart >= alpha * (1 - 1e-12)).all(axis=1)]
             if points.size:
                 values = np.abs(
-                    _filter.at_points(times, coefficients, window[0] + points * spacing)
+                    _fourier.at_points(times, coefficients, window[0] + points * spacing)
                 )
                 best = max(best, (float(values.max()), -int(points[values.argmax()])))
         else:

@@ -4,17 +4,14 @@ If ‖S(τ) - exp(-iHτ)‖ = ε, the two unitaries' eigenphases pair up within 
 by about ε / τ at most. No eigenvalue is computed here.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from .._checks import Array
+from ..operators.commutators import commutator_bound
+from ..operators.formula import Formula
+from ..operators.paulis import PauliSum
 from ..simulation.kernels import Kernels
-from .formula import FOURTH_ORDER, Formula
-from .paulis import PauliSum, qubits
 
 # From a random start, this many power iterations reach about 90% of a norm, and the margin covers
 # the rest.
@@ -24,8 +21,6 @@ _MARGIN = 1.25
 _PROBE = 0.5
 # Steps are powers of 2^(1/4), so that rounding on another machine picks the same one.
 _LADDER = 4
-# The exact count of non-zero double commutators takes cubic time, so it stops at this many terms.
-_CUBIC_TERMS = 2000
 
 
 class TrotterError:
@@ -84,39 +79,3 @@ class TrotterError:
             norm = float(np.linalg.norm(state))
             self._measured[step] = _MARGIN * norm / (1 - 2.0**-self.order) / step
         return self._measured[step]
-
-
-def commutator_bound(paulis: PauliSum, order: int) -> float:
-    """C in ‖S(τ) - exp(-iHτ)‖ ≤ C·τ^(order+1), with each nested commutator bounded on its own."""
-    groups = [paulis.terms(layer) for layer in range(len(paulis.layers))]
-    terms = [j for group in groups for j in group]
-    sizes, n = np.abs(paulis.coefficients[terms]), paulis.n_qubits
-    bits = np.zeros((len(terms), 2 * n), np.float32)
-    for row, j in enumerate(terms):
-        bits[row, qubits(paulis.words[j][0] << n | paulis.words[j][1], 2 * n)] = 1
-
-    def clashes(rows: slice, columns: slice) -> Array:
-        return (np.roll(bits[rows], n, axis=1) @ bits[columns].T) % 2
-
-    edges = np.cumsum([0, *map(len, groups)])
-    spans = [slice(a, b) for a, b in pairwise(edges)]
-    # For each term, the total size of the terms that anticommute with it.
-    against = np.concatenate([clashes(span, slice(None)) @ sizes for span in spans])
-    if order == 1:
-        return float(sizes @ against / 2)
-    if order == 4:
-        # The k-th term of a non-zero nested commutator anticommutes with one of the k before it.
-        nested = (sizes @ against) * 2 * 4 * 6 * 8 * against.max() ** 3
-        return float(np.abs(FOURTH_ORDER).sum() ** 5 * nested / 120)
-
-    total = 0.0
-    for span in spans[:-1]:
-        rest = slice(span.stop, None)
-        clash, own, later = clashes(span, rest), sizes[span], sizes[rest]
-        against[rest] -= own @ clash
-        # [c, [b, a]] is non-zero if a and b anticommute, and c does with just one of them.
-        outer = (clash @ later)[:, None] + against[rest]
-        if len(terms) <= _CUBIC_TERMS:
-            outer -= 2 * (clash * later) @ clashes(rest, rest)
-        total += 4 * own @ (clash * (outer / 12 + (own @ clash) / 24)) @ later
-    return float(total)

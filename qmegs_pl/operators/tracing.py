@@ -1,17 +1,14 @@
 """Values that autograd, JAX or Torch may be tracing."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 import pennylane as qml
 from autograd.tracer import Box, getval
+from pennylane.typing import TensorLike
 
 from .._checks import Array
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: TensorLike) -> bool:
     """Whether a derivative is being taken through the value, or through an item of a list."""
     if isinstance(value, list | tuple):
         return any(map(is_traced, value))
@@ -27,7 +24,7 @@ def is_traced(value: Any) -> bool:
     return False
 
 
-def plain(value: Any) -> Array:
+def plain(value: TensorLike) -> Array:
     """The value as a NumPy array, cut off from any derivative."""
     if isinstance(value, list | tuple) and is_traced(value):
         return np.array([plain(item) for item in value])
@@ -48,7 +45,7 @@ def plain(value: Any) -> Array:
     return np.asarray(value)
 
 
-def product(a: Any, b: Any) -> Any:
+def product(a: TensorLike, b: TensorLike) -> TensorLike:
     """a·b, where either may be traced. Torch does not multiply with NumPy arrays."""
     a, b = (a, b) if is_traced(a) else (b, a)
     return a * (b if is_traced(b) else qml.math.convert_like(np.asarray(b), a))

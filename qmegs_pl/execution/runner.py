@@ -1,4 +1,4 @@
-"""One experiment from first batch to last: its seeds, budget, checkpoint and data so far."""
+"""One run from first batch to last: its seeds, budget, checkpoint and data so far."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import numbers
 import os
 from dataclasses import asdict, dataclass
 from types import TracebackType
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -14,11 +13,12 @@ from tqdm import tqdm
 from .. import _checks
 from .._checks import Array, Seed
 from ..errors import BudgetError, MeasurementError
-from ..io.checkpoint import Checkpoint, Round, measured
+from ..io.checkpoint import Checkpoint
+from ..round import Known, Round, measured
 from ..signal import Cost, Signal, cost_of
-from .bill import Bill, Budget, counts_gates, overrun
+from .bill import Bill, Budget, overrun
 from .experiment import Batch, Circuits, Experiment, digest
-from .workers import run_batches
+from .workers import Executor, run_batches
 
 # A run that ends within this many seconds shows no progress bar.
 _QUIET_SECONDS = 2.0
@@ -30,7 +30,7 @@ class Options:
 
     checkpoint: str | os.PathLike[str] | None = None
     budget: Budget | None = None
-    executor: Any = None
+    executor: Executor | None = None
     batch_size: int | None = None
     progress: bool = True
 
@@ -43,10 +43,10 @@ class Options:
             _checks.count("batch_size", self.batch_size)
 
 
-class Session:
-    """Measures rounds of rows, as a context manager.
+class Runner:
+    """Measures an experiment round by round, within a budget and into a checkpoint.
 
-    An exception that leaves the context carries the data measured so far as ``signal``.
+    It is a context manager. An exception that leaves it carries the data so far as ``signal``.
 
     Args:
         request: Whatever decides the rows, beside the source and the seed. It identifies the
@@ -54,7 +54,7 @@ class Session:
     """
 
     def __init__(
-        self, experiment: Experiment, random_state: Seed, options: Options, request: Any = None
+        self, experiment: Experiment, random_state: Seed, options: Options, request: object = None
     ) -> None:
         self.options = options
         self.experiment = experiment.for_workers() if options.executor else experiment
@@ -65,7 +65,7 @@ class Session:
         self._stored: list[Round] = []
         self.rounds: list[Round] = []
 
-    def __enter__(self) -> Session:
+    def __enter__(self) -> Runner:
         path = self.options.checkpoint
         # A new file waits for the first round to pass its checks.
         if path is not None and os.path.exists(path):
@@ -105,7 +105,7 @@ class Session:
             two_qubit_total=sum(int(pairs.astype(float) @ shots) for pairs, shots in counts),
         )
 
-    def propose(self, times: Array, phases: Array, shots: int, known: dict[str, Any]) -> Round:
+    def propose(self, times: Array, phases: Array, shots: int, known: Known) -> Round:
         """The coming round, checked against the device's limits and the budget.
 
         A round that the checkpoint already holds takes its place, so that rounding on another
@@ -118,7 +118,8 @@ class Session:
         rows = np.full(coming.times.size, coming.shots)
         self.experiment.check(Circuits(coming.times, coming.phases, rows))
         if budget := self.options.budget:
-            self.check_budget(self.bill(coming, gates=counts_gates(budget)))
+            gates = (budget.two_qubit_max, budget.two_qubit_total) != (None, None)
+            self.check_budget(self.bill(coming, gates=gates))
         return coming
 
     def check_budget(self, bill: Bill, share: float = 1.0) -> None:

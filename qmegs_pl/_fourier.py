@@ -1,40 +1,18 @@
 """Sums F(θ) = Σ c_n exp(iθt_n), on grids by non-uniform FFT and elsewhere directly."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import finufft
 import numpy as np
 
-from .._checks import Array, Window
-from ..signal import Signal
+from ._checks import Array
 
 # Grid points of one transform. This bounds memory at about 100 MiB for any window.
 _CHUNK = 2**20
 # The modes of one transform. With 1.25-fold oversampling, this fills an FFT of 2^13.
 _MODES = 6552
-# A scan costs about 20 ns a point and a fit makes several, so this is a few minutes.
-MAX_GRID = 10**9
 # Below this many products, a direct sum beats planning a transform.
 _DIRECT = 2**13
-
-
-def check_grid(window: Window, t_max: float) -> None:
-    """Refuse a search whose coarse grid, of spacing 1 / t_max, is past the limit."""
-    points = (window[1] - window[0]) * t_max
-    if points > MAX_GRID:
-        raise ValueError(
-            f"Searching the window ({window[0]:g}, {window[1]:g}) at times up to {t_max:g} needs a "
-            f"grid of {points:.1e} points, past the limit of {MAX_GRID:.0e}. "
-            "Narrow the window or lower the depth."
-        )
-
-
-def filter_coefficients(signal: Signal) -> Array:
-    """The c_n for which \\|F| is the paper's G(θ) = \\|Σ Z_n exp(iθt_n)| / N, weighted by shots."""
-    shots = np.where(signal.shots == 0, max(signal.shots.max(), 1), signal.shots)
-    return 2 * shots / shots.sum() * signal.means * np.exp(1j * signal.phases)
 
 
 def at_points(times: Array, coefficients: Array, energies: Array) -> Array:

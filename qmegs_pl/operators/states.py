@@ -1,26 +1,23 @@
 """Checks an initial state in any accepted form, and holds it as operations."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 import scipy.sparse
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 
 from .. import _checks
-from .._checks import Array
-from .hamiltonian import Labels
+from .._checks import Array, Labels
 from .tracing import is_traced, plain
 
 # Admits amplitudes in single precision, or typed to five digits.
 _NORM_TOLERANCE = 1e-5
 
 
-def preparation(state: Any, wires: Labels, levels: int | None = None) -> list[Operator]:
+def preparation(state: TensorLike, wires: Labels, levels: int | None = None) -> list[Operator]:
     """The operations that prepare a state from all zeros.
 
     Args:
@@ -54,7 +51,7 @@ def preparation(state: Any, wires: Labels, levels: int | None = None) -> list[Op
 
 
 def recorded(
-    name: str, given: Operator | Callable[..., Any] | list, wires: Labels
+    name: str, given: Operator | Callable[..., object] | list, wires: Labels
 ) -> list[Operator]:
     """The operations of an operator, a list, or a quantum function of nothing or of ``wires``."""
     if isinstance(given, Operator):
@@ -148,5 +145,5 @@ def _check_unitary(name: str, op: Operator) -> None:
         raise ValueError(f"{name} is not unitary: for its {op.name}, U†U - I reaches {error:.3g}.")
 
 
-def _is_operator_list(state: Any) -> bool:
+def _is_operator_list(state: TensorLike) -> bool:
     return isinstance(state, list | tuple) and any(isinstance(op, Operator) for op in state)

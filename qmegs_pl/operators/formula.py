@@ -1,20 +1,49 @@
-"""Which layer of commuting terms runs when, and for how long, in a product formula."""
-
-from __future__ import annotations
+"""The ways to run exp(-iHt), and which layer runs when in a product formula."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
+from .. import _checks
 from .paulis import PauliSum
 
+#: One time, or one for each state of a batch. Traced times pass through as they are.
+Time: TypeAlias = Any
 #: Layers in the order applied, each with its duration.
-Segment = tuple[tuple[int, Any], ...]
+Segment = tuple[tuple[int, Time], ...]
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 #: Suzuki's fourth-order step is five second-order steps of these relative lengths.
 FOURTH_ORDER = (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI)
+
+
+@dataclass(frozen=True)
+class Trotter:
+    """A product formula over groups of commuting terms.
+
+    A circuit takes whole steps of one size and then one shorter step, so that every time sees the
+    same effective Hamiltonian.
+
+    Attributes:
+        order: 1, 2 or 4.
+        step: The step size. If None, it is chosen once an experiment, so that the bound on Trotter
+            error is well below the statistical error.
+    """
+
+    order: int = 2
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        _checks.choice("order", _checks.count("order", self.order), (1, 2, 4))
+        object.__setattr__(self, "order", int(self.order))
+        if self.step is not None:
+            object.__setattr__(self, "step", _checks.positive("step", self.step))
+
+
+@dataclass(frozen=True)
+class Exact:
+    """exp(-iHt) itself, with no Trotter error. It is for simulators, and refused on hardware."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +71,18 @@ class Formula:
         lengths = FOURTH_ORDER if self.order == 4 else (1.0,)
         return merged((layer, a / 2) for a in lengths for layer in (*layers, *reversed(layers)))
 
-    def one_step(self, length: Any) -> Segment:
+    def one_step(self, length: Time) -> Segment:
         return tuple((layer, share * length) for layer, share in self.pattern)
 
-    def duration(self, time: Any) -> Any:
+    def duration(self, time: Time) -> Time:
         """How long each branch evolves to give Z(time)."""
         return time / 2 if self.symmetric else time
 
-    def whole_steps(self, time: Any) -> Any:
+    def whole_steps(self, time: Time) -> Time:
         """The whole steps in the circuit for a time ≥ 0. Terms that all commute need none."""
         return self.duration(time) // self.step * (len(self.paulis.layers) > 1)
 
-    def segments(self, n_steps: int, remainder: Any | None) -> list[tuple[Segment, int]]:
+    def segments(self, n_steps: int, remainder: Time | None) -> list[tuple[Segment, int]]:
         """Whole steps and a shorter one, as segments with their repeats.
 
         In a symmetric formula the last half of each step merges with the first of the next. Only
@@ -70,9 +99,9 @@ class Formula:
         return [(segment, repeats) for segment, repeats in pieces if segment and repeats]
 
 
-def merged(segment: Iterable[tuple[int, Any]]) -> Segment:
+def merged(segment: Iterable[tuple[int, Time]]) -> Segment:
     """The segment with neighbouring runs of one layer joined."""
-    runs: list[tuple[int, Any]] = []
+    runs: list[tuple[int, Time]] = []
     for layer, duration in segment:
         earlier = runs.pop()[1] if runs and runs[-1][0] == layer else 0
         runs.append((layer, earlier + duration))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from . import _checks
-from ._checks import Window
-from .inference.analysis import Analysis, analyse, choose_window, signal_depth
-from .inference.scope import Scope
-from .signal import Signal
+from .. import _checks
+from .._checks import Window
+from ..inference.analysis import Result, analyse, choose_window, signal_depth
+from ..inference.scope import Scope
+from ..signal import Signal
 
 # The paper's N.
 _DEFAULT_SAMPLES = 500
@@ -63,7 +63,7 @@ class Settings:
             confidence=_checks.fraction("confidence", given["confidence"]),
         )
 
-    def for_source(self, source: Any) -> Settings:
+    def for_source(self, source: object) -> Settings:
         """The settings of an experiment, at the default precision if nothing sets a depth."""
         settings = self
         if self.depth is None and self.precision is None:
@@ -93,9 +93,9 @@ class Settings:
         return self.depth
 
     @property
-    def request(self) -> list[Any]:
+    def request(self) -> list[object]:
         """The settings that decide what is measured."""
-        request: list[Any] = [self.depth, self.samples, self.shots, self.sigma]
+        request: list[object] = [self.depth, self.samples, self.shots, self.sigma]
         if self.in_rounds:
             request += [self.precision, self.schedule, self.n_samples, self.n_eigenvalues]
             request += [self.window, self.min_weight, self.decay, self.confidence]
@@ -107,7 +107,7 @@ class Settings:
             window, period, self.n_eigenvalues, self.min_weight, self.decay, self.confidence
         )
 
-    def analyse(self, signal: Signal) -> Analysis:
+    def analyse(self, signal: Signal) -> Result:
         given = None if signal.rounds.any() or signal.precision else self.depth
         depth = given or signal_depth(signal)
         if self.precision not in (None, signal.precision):

@@ -1,21 +1,18 @@
 """Checks a Hamiltonian in any accepted form, and holds it as a Pauli sum or a matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 import scipy.sparse
+from pennylane.typing import TensorLike
 
 from .. import _checks, _optional
-from .._checks import Window
+from .._checks import Labels, Window
 from ..errors import warn
 from .paulis import MAX_TERMS, PauliSum, decompose, from_letters
 from .tracing import is_traced, plain
-
-Labels = tuple[Hashable, ...]
 
 MAX_WIRES = 1024
 # Relative size of an anti-Hermitian part that rounding can explain.
@@ -51,9 +48,9 @@ class Hamiltonian:
     """
 
     def __init__(self, given: Any) -> None:
-        self.constant: Any = 0.0
-        self.coefficients: list[Any] = []
-        self._offset, self._terms = 0.0, dict[Any, float]()
+        self.constant: TensorLike = 0.0
+        self.coefficients: list[TensorLike] = []
+        self._offset, self._terms = 0.0, dict[qml.pauli.PauliWord, float]()
         self._matrix: scipy.sparse.csr_array | None = None
         self.levels: int | None = None
         given = from_other_library(given)
@@ -76,7 +73,7 @@ class Hamiltonian:
         if not self.wires:
             raise ValueError("The Hamiltonian acts on no wires.")
 
-    def _read_sentence(self, sentence: Any) -> None:
+    def _read_sentence(self, sentence: qml.pauli.PauliSentence) -> None:
         if len(sentence) > MAX_TERMS:
             raise ValueError(
                 f"The Hamiltonian has {len(sentence):,} terms, past the limit of {MAX_TERMS:,}."
@@ -210,7 +207,7 @@ def gershgorin(matrix: scipy.sparse.csr_array) -> Window:
     return float((centres - radii).min()), float((centres + radii).max())
 
 
-def _operator_matrix(op: qml.operation.Operator) -> Any:
+def _operator_matrix(op: qml.operation.Operator) -> TensorLike:
     if is_traced(op.data):
         raise ValueError("A Hamiltonian is differentiable only as a sum of Pauli strings.")
     if isinstance(op, qml.SparseHamiltonian):

@@ -1,20 +1,18 @@
 """What the deepening schedules share: measure a round, refit, and see what is known."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._checks import Array
-from .._settings import Settings
-from ..execution.session import Session
+from ..execution.runner import Runner
 from ..inference.clusters import Cluster
 from ..inference.damping import fitted_damping, ignored_damping
 from ..inference.design import most_informative
 from ..inference.model import Fit
 from ..inference.peaks import PeakReader
 from ..inference.tracking import advance, followed_range
-from ..io.checkpoint import Round
+from ..round import Known, Round
 from ..signal import both_quadratures
+from .settings import Settings
 
 # Chosen rows lie in this top part of the depth, and there are this many candidates for each.
 _BAND = 0.96
@@ -32,15 +30,15 @@ class Refused(Exception):
     """A budget or a device's limit forbids the next round. The rounds so far still count."""
 
 
-class Rounds:
+class Deepening:
     """A deepening experiment's state after its latest round.
 
     Attributes:
         reader: The peaks of the fit so far.
     """
 
-    def __init__(self, session: Session, settings: Settings, first: Round) -> None:
-        self.session, self.settings = session, settings
+    def __init__(self, runner: Runner, settings: Settings, first: Round) -> None:
+        self.runner, self.settings = runner, settings
         self._known = first.known
         self._extend(None, first)
 
@@ -48,16 +46,16 @@ class Rounds:
         self._extend(self.fit, coming)
 
     def _extend(self, last: Fit | None, coming: Round) -> None:
-        signal = self.session.measure(coming)
+        signal = self.runner.measure(coming)
         self.scope = self.settings.scope(signal)
         self.fit = advance(last, signal, self.scope)
         searched = followed_range(self.fit, self.scope)
         self.reader = PeakReader(signal, self.fit, self.scope, 0.0, searched)
 
     def propose(self, times: Array, phases: Array, shots: int) -> Round:
-        known = self._known | {"depth": float(np.abs(times).max())}
+        known = self._known | Known(depth=float(np.abs(times).max()))
         try:
-            return self.session.propose(times, phases, shots, known)
+            return self.runner.propose(times, phases, shots, known)
         except ValueError as error:
             raise Refused(str(error)) from error
 
@@ -97,7 +95,7 @@ class Rounds:
 
         Such rows need no knowledge of phases, and show a wrong fringe or a split as lost weight.
         """
-        fractions = (np.arange(n) + self.session.generator().random(n)) / n
+        fractions = (np.arange(n) + self.runner.generator().random(n)) / n
         times = low + (high - low) * np.append(fractions[:-1], 1.0)
         return both_quadratures(self._allowed(times, high))
 
@@ -111,7 +109,7 @@ class Rounds:
         closest = np.diff(np.sort([peak.energy for peak in followed])).min(initial=np.inf)
         beats = closest * depth / (2 * np.pi)
         if (
-            not self.session.experiment.any_phase
+            not self.runner.experiment.any_phase
             or not followed
             or (shots > 1 and beats < _FEW_BEATS)
         ):
@@ -121,13 +119,13 @@ class Rounds:
         if shots == 1 and len(followed) > 1:
             low, candidates = float(np.clip(1 - _BEATS / beats, _WIDE, _BAND)), _CANDIDATES
         distinct = min(n, _MAX_CHOSEN)
-        times = self.session.generator(2).uniform(low * depth, depth, candidates * distinct)
+        times = self.runner.generator(2).uniform(low * depth, depth, candidates * distinct)
         rows = most_informative(
             fit, followed, self._allowed(times, depth), distinct, shots * n // distinct
         )
         return np.resize(rows[0], n), np.resize(rows[1], n)
 
     def _allowed(self, times: Array, high: float) -> Array:
-        if self.session.experiment.integer_times:
+        if self.runner.experiment.integer_times:
             return np.clip(np.ceil(times), 1, max(np.floor(high), 1))
         return np.clip(times, 1e-9 * high, high)

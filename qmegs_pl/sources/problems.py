@@ -1,26 +1,25 @@
 """An evolution and a state together, on the wires that they really use."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 
-from .._checks import Window
+from .._checks import Labels, Window
+from ..circuits.exact import ExactPropagator
+from ..circuits.powers import PowerPropagator
+from ..circuits.propagator import Propagator
+from ..circuits.trotter import TrotterPropagator
+from ..operators.formula import Formula, Trotter
+from ..operators.hamiltonian import Hamiltonian, wire_order
+from ..operators.states import amplitudes, basis_index, is_noisy, preparation
+from ..operators.tracing import is_traced, plain_operator
+from ..operators.unitary import read_unitary
 from ..simulation.kernels import Kernels
 from ..simulation.space import MAX_QUBITS, reachable
-from .evolutions import Trotter
-from .exact import ExactProgram
-from .formula import Formula
-from .hamiltonian import Hamiltonian, Labels, wire_order
-from .powers import PowerProgram, read_unitary
-from .programs import Program, TrotterProgram
-from .states import amplitudes, basis_index, is_noisy, preparation
-from .tracing import is_traced, plain_operator
 from .trotter_error import TrotterError
 
 # Outside an estimator no precision is aimed at, so the bias is held to this share of Σ|c|.
@@ -30,7 +29,7 @@ _MEASURABLE = 2**19
 
 
 class Problem(ABC):
-    """What a Hadamard test is run on.
+    """What the user asked to test. It chooses the step, and makes the propagator.
 
     Attributes:
         wires: The labels that bits and amplitudes follow.
@@ -45,7 +44,7 @@ class Problem(ABC):
     bias_order: int | None = None
 
     def __init__(
-        self, named: Iterable[Hashable], active: set[Hashable], state: Any, levels: int | None
+        self, named: Iterable[Hashable], active: set[Hashable], state: object, levels: int | None
     ) -> None:
         self.state = preparation(state, wire_order(named), levels)
         touched = [wire for op in self.state for wire in op.wires]
@@ -63,12 +62,18 @@ class Problem(ABC):
         return 0.0
 
     @abstractmethod
-    def program(self, step: float | None) -> Program:
+    def propagator(self, step: float | None) -> Propagator:
         """The controlled evolution."""
 
     @abstractmethod
-    def traced(self) -> tuple[Any, Any]:
-        """H's constant, and the program's parameters if any of them is traced, else None."""
+    def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:
+        """H's constant, and the propagator's parameters if any of them is traced, else None."""
+
+    @property
+    def is_traced(self) -> bool:
+        """Whether a derivative is being taken through the problem."""
+        constant, parameters = self.traced()
+        return bool(parameters) or is_traced([constant, *(op.data for op in self.state)])
 
     def _placed(self, ops: list[Operator]) -> list[Operator]:
         positions = {wire: q for q, wire in enumerate(self.register)}
@@ -76,28 +81,28 @@ class Problem(ABC):
 
 
 class HamiltonianProblem(Problem):
-    def __init__(self, hamiltonian: Any, state: Any) -> None:
+    def __init__(self, hamiltonian: object, state: object) -> None:
         self.hamiltonian = given = Hamiltonian(hamiltonian)
         super().__init__(given.wires, given.active, state, given.levels)
         self.bounds = given.window
 
-    def traced(self) -> tuple[Any, Any]:
+    def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:
         coefficients = self.hamiltonian.coefficients
         return self.hamiltonian.constant, coefficients if is_traced(coefficients) else None
 
 
 class ExactProblem(HamiltonianProblem):
-    def program(self, step: float | None) -> Program:
+    def propagator(self, step: float | None) -> Propagator:
         matrix = self.hamiltonian.matrix(self.register)
         form = self.hamiltonian.paulis(self.register) if matrix is None else matrix
-        return ExactProgram(form, len(self.register))
+        return ExactPropagator(form, len(self.register))
 
     def __str__(self) -> str:
         return f"{len(self.wires)} wires, Exact()"
 
 
 class TrotterProblem(HamiltonianProblem):
-    def __init__(self, hamiltonian: Any, state: Any, evolution: Trotter) -> None:
+    def __init__(self, hamiltonian: object, state: object, evolution: Trotter) -> None:
         super().__init__(hamiltonian, state)
         self.evolution, self.paulis = evolution, self.hamiltonian.paulis(self.register)
         # The first-order error, a sum of i[A, B], has no diagonal in a real eigenbasis. With two
@@ -116,9 +121,9 @@ class TrotterProblem(HamiltonianProblem):
     def bias(self, step: float | None) -> float:
         return 0.0 if step is None else self._error.bias(step)
 
-    def program(self, step: float | None) -> Program:
+    def propagator(self, step: float | None) -> Propagator:
         assert step is not None
-        return TrotterProgram(Formula(self.paulis, self.evolution.order, step))
+        return TrotterPropagator(Formula(self.paulis, self.evolution.order, step))
 
     @cached_property
     def _error(self) -> TrotterError:
@@ -143,18 +148,18 @@ class TrotterProblem(HamiltonianProblem):
 
 
 class BlackBoxProblem(Problem):
-    def __init__(self, unitary: Any, state: Any) -> None:
+    def __init__(self, unitary: object, state: object) -> None:
         # Only the state can tell a quantum function of wires how many there are.
         size = len(state) if isinstance(state, str) else 0
         self._ops, levels = read_unitary(unitary, tuple(range(size)))
         named = [wire for op in self._ops for wire in op.wires]
         super().__init__(named, set(named), state, levels)
-        self._program = PowerProgram(self._placed(self._ops), len(self.register))
+        self._propagator = PowerPropagator(self._placed(self._ops), len(self.register))
 
-    def program(self, step: float | None) -> Program:
-        return self._program
+    def propagator(self, step: float | None) -> Propagator:
+        return self._propagator
 
-    def traced(self) -> tuple[Any, Any]:
+    def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:
         traced = any(is_traced(op.data) for op in self._ops)
         return 0.0, self._placed(self._ops) if traced else None
 

@@ -1,7 +1,5 @@
 """Follows an estimator's fitted peaks through other signals and sources."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from . import schedules
-from ._settings import Settings
+from ._checks import Array
 from .errors import warn
 from .execution.experiment import Experiment
-from .execution.session import Options, Session
+from .execution.runner import Options, Runner
 from .inference.analysis import signal_depth
 from .inference.matching import Match, match
 from .inference.peaks import Peak
+from .schedules.settings import Settings
 from .signal import Cost, Signal
 from .sources.base import experiment_of, is_source
 
@@ -27,38 +26,38 @@ class Follower:
         self._signal, self._rng = signal, rng
         self._settings = replace(settings, depth=signal_depth(signal))
 
-    def measure(self, item: Any) -> Signal:
+    def measure(self, item: object) -> Signal:
         if isinstance(item, Signal):
             return item
-        with Session(self._experiment(item), self._rng, Options()) as session:
-            return schedules.repeat(session, self._signal, self._settings)
+        with Runner(self._experiment(item), self._rng, Options()) as runner:
+            return schedules.repeat(runner, self._signal, self._settings)
 
-    def gradient_cost(self, source: Any) -> Cost:
-        from .execution.backend import DeviceExperiment
+    def gradient_cost(self, source: object) -> Cost:
         from .gradients.shifts import Shifts
+        from .sources.on_device import DeviceExperiment
 
         experiment = self._experiment(source)
         if not isinstance(experiment, DeviceExperiment):
             raise TypeError(f"Only a HadamardTest has gradients, but got {type(source).__name__}.")
         rounds = list(schedules.repeated_rows(self._signal, self._settings))
         shots = max(n for _, _, n in rounds)
-        if not shots or not experiment.tapes.program.for_vendors:
+        if not shots or not experiment.tapes.propagator.for_vendors:
             return Cost()
         times = np.concatenate([times for times, _, _ in rounds])
-        return Shifts(source._problem, experiment, shots, everything=True).cost(times)
+        return Shifts(experiment, shots, everything=True).cost(times)
 
-    def follow(self, peaks: Sequence[Peak], items: Sequence[Any]) -> list[Any]:
+    def follow(self, peaks: Sequence[Peak], items: Sequence[object]) -> list[Array]:
         """For each item, an array of the energies above the weights. A lost peak gives NaN."""
         real = np.array(["insignificant" not in peak.flags for peak in peaks], bool)
         last = np.array([[peak.eigenvalue for peak in peaks], [peak.weight for peak in peaks]])
         trend, results = np.zeros(len(peaks)), []
         for number, item in enumerate(items):
             signal = self.measure(item)
-            analysis = self._settings.analyse(signal)
-            found = iter(match((last[0] + trend)[real], last[1, real], analysis))
+            result = self._settings.analyse(signal)
+            found = iter(match((last[0] + trend)[real], last[1, real], result))
             matches = [next(found) if known else None for known in real]
             # A fitted peak that was only noise is continued by a bump that is only noise.
-            bumps = (peak for peak in analysis.peaks if "insignificant" in peak.flags)
+            bumps = (peak for peak in result.peaks if "insignificant" in peak.flags)
             values = np.full(last.shape, np.nan)
             for k, each in enumerate(matches):
                 peak = each.peak if each else None if real[k] else next(bumps, None)
@@ -69,20 +68,18 @@ class Follower:
                     warn(f"{where} peak last seen at {last[0, k]:.6g} {problem}")
             # The step from the fit to the first item is no part of a sweep.
             sure = np.array([each is not None and not each.shared for each in matches], bool)
-            moved = analysis.scope.difference(np.where(sure, values[0], last[0]), last[0])
+            moved = result.scope.difference(np.where(sure, values[0], last[0]), last[0])
             trend = np.where(sure, moved * (number > 0), trend)
             last = np.where(sure, values, [last[0] + trend, last[1]])
-            if getattr(item, "_traced", False):
+            experiment: Any = None if isinstance(item, Signal) else self._experiment(item)
+            if experiment and experiment.traced:
                 from .gradients.peaks import differentiable
 
-                experiment: Any = self._experiment(item)
-                values = differentiable(
-                    item, experiment, signal, analysis.fit, matches, values, self._rng
-                )
+                values = differentiable(experiment, signal, result.fit, matches, values, self._rng)
             results.append(values)
         return results
 
-    def _experiment(self, source: Any) -> Experiment:
+    def _experiment(self, source: object) -> Experiment:
         if not is_source(source):
             raise TypeError(f"Expected a source or a Signal, but got {type(source).__name__}.")
         return experiment_of(source, schedules.tolerance(self._settings))

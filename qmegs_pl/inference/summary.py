@@ -1,16 +1,12 @@
 """Results as text and as HTML."""
 
-from __future__ import annotations
-
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from .estimator import QMEGS
-    from .inference.peaks import Peak
+from .peaks import Peak
+from .result import Result
 
 
 def _decimals(error: float) -> int:
@@ -41,20 +37,21 @@ def _peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
     return table
 
 
-def parts(estimator: QMEGS, warnings: Iterable[str]) -> tuple[list[list[str]], list[str]]:
+def _parts(result: Result) -> tuple[list[list[str]], list[str]]:
     """The table of peaks, and the lines below it."""
-    signal, analysis = estimator.signal_, estimator._analysis
+    signal = result.signal
     rounds = f", in {signal.rounds.max() + 1} rounds" if signal.rounds.any() else ""
-    lines = [f"tail weight: {analysis.tail_weight:.3f}", f"cost: {signal.cost}{rounds}"]
+    lines = [f"tail weight: {result.tail_weight:.3f}", f"cost: {signal.cost}{rounds}"]
     if signal.bias:
         step = f" at step {signal.step:.3g}" if signal.step else ""
         lines.append(f"Trotter error{step}: at most {signal.bias:.1e}, included in the intervals")
-    lines += [f"note: {note}" for note in analysis.notes]
-    lines += [f"warning: {warning}" for warning in warnings]
-    return _peak_table(analysis.peaks, analysis.scope.confidence), lines
+    lines += [f"note: {note}" for note in result.notes]
+    lines += [f"warning: {warning}" for warning in result.warnings]
+    return _peak_table(result.peaks, result.scope.confidence), lines
 
 
-def as_html(table: list[list[str]], lines: Iterable[str]) -> str:
+def as_html(result: Result) -> str:
+    table, lines = _parts(result)
     rows = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for row, tag in zip(table, ["th"] + ["td"] * len(table), strict=False)
@@ -63,8 +60,9 @@ def as_html(table: list[list[str]], lines: Iterable[str]) -> str:
     return f"<table>{body}</table><p>{'<br>'.join(map(escape, lines))}</p>"
 
 
-def as_text(table: list[list[str]], lines: Iterable[str]) -> str:
+def as_text(result: Result) -> str:
     """The table in aligned columns, and then the lines."""
+    table, lines = _parts(result)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     rows = [
         "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip()

@@ -4,8 +4,6 @@ A string is a pair of integers (x, z) and stands for i^|x&z|·X^x·Z^z. Qubit 0 
 bits, as it is in the index of a state vector.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +17,8 @@ Word = tuple[int, int]
 
 # Grouping and the error bounds take time quadratic in the number of terms.
 MAX_TERMS = 20_000
+# Couplings this small against their block are what rounding leaves of an exact cancellation.
+_CANCELLED = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +72,37 @@ class PauliSum:
             layers.append(layers.pop(1 + int(np.argmax(sizes[1:]))))
         return layers
 
+    def matrix(self) -> Array:
+        """The dense matrix of the sum, less its constant."""
+        states = np.arange(2**self.n_qubits)
+        matrix = np.zeros((states.size, states.size), float if self.real else complex)
+        for block in self.blocks:
+            matrix[states, states ^ self.words[block[0]][0]] += couplings(self, block, states)
+        return matrix
+
     def identity(self) -> list[object]:
         return [str(self.words), np.append(self.coefficients, self.constant)]
 
     def terms(self, layer: int) -> list[int]:
         """The terms of one layer."""
         return [j for block in self.layers[layer] for j in block]
+
+
+def signs(word: Word, states: Array) -> Array:
+    """The g for which (Pψ)[j] = g[j]·ψ[j ^ x]."""
+    x, z = word
+    return [1, -1j, -1, 1j][(x & z).bit_count() % 4] * (
+        1.0 - 2 * (np.bitwise_count(states & z) & 1)
+    )
+
+
+def couplings(paulis: PauliSum, block: list[int], states: Array) -> Array:
+    """The g for which (Bψ)[j] = g[j]·ψ[j ^ x], where B sums a block's terms."""
+    total = paulis.coefficients[block[0]] * signs(paulis.words[block[0]], states)
+    for j in block[1:]:
+        total += paulis.coefficients[j] * signs(paulis.words[j], states)
+    total[np.abs(total) <= _CANCELLED * np.abs(paulis.coefficients[block]).sum()] = 0
+    return total
 
 
 def anticommute(a: Word, b: Word) -> bool:

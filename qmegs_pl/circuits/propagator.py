@@ -1,0 +1,110 @@
+"""The controlled evolution at the heart of a Hadamard test, in each form that a device needs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.typing import TensorLike
+from pennylane.wires import WiresLike
+
+from .._checks import Labels
+from ..operators.tracing import plain
+from ..operators.unitary import decomposed
+
+#: Lists of operations, each with the number of times that it is repeated.
+Pieces = list[tuple[list[Operator], int]]
+
+#: The gates that every vendor's plugin takes.
+VENDOR_GATES = frozenset(
+    {"Hadamard", "PauliX", "PauliY", "PauliZ", "RX", "RY", "RZ", "CNOT", "IsingZZ"}
+)
+
+
+class Propagator(ABC):
+    """Makes the ancilla's two branches differ by exp(-i(H - constant)t), for t ≥ 0.
+
+    In each method, ``wires`` holds the register's labels and then the ancilla's. The constant is
+    left to a phase on the ancilla, since `qml.ApproxTimeEvolution` would drop it.
+    """
+
+    constant: float = 0.0
+    #: The most qubits in one rotation of `for_simulator`.
+    widest: int = 0
+    #: How many ordinary gates take the memory of one of this propagator's.
+    gate_weight: int = 1
+    #: Whether `for_hardware` holds only gates that vendors take.
+    for_vendors: bool = True
+
+    @abstractmethod
+    def identity(self) -> object:
+        """What tells this propagator from another, as nested lists of arrays and plain values."""
+
+    @abstractmethod
+    def templates(
+        self, time: TensorLike, wires: Labels, traced: Sequence[TensorLike] | None = None
+    ) -> list[Operator]:
+        """The readable and differentiable form. ``traced`` replaces the propagator's parameters."""
+
+    @abstractmethod
+    def for_simulator(self, time: float, wires: Labels) -> Pieces:
+        """Operations that default.qubit and Lightning apply without decomposing."""
+
+    @abstractmethod
+    def for_hardware(self, time: float, wires: Labels) -> Pieces:
+        """Operations from `VENDOR_GATES`."""
+
+    def steps(self, time: float) -> int:
+        """The number of repeats in the circuit."""
+        return 1
+
+    def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        """All gates, and two-qubit gates, of the hardware form."""
+        pieces = self.for_hardware(time, wires)
+        return (
+            sum(len(ops) * repeats for ops, repeats in pieces),
+            sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces),
+        )
+
+
+class ControlledEvolution(qml.operation.Operation):
+    """A propagator run for a time, on the register's wires and then the ancilla.
+
+    It decomposes into templates, so any device can run it. ``qmegs.qubit`` reads the propagator
+    from it instead, which keeps the size of a tape independent of its depth.
+    """
+
+    num_params = 0
+    grad_method = None
+
+    def __init__(
+        self, propagator: Propagator, time: float, wires: WiresLike, id: str | None = None
+    ) -> None:
+        self._hyperparameters = {"propagator": propagator, "time": time}
+        super().__init__(wires=wires, id=id)
+
+    @staticmethod
+    def compute_decomposition(
+        wires: WiresLike, propagator: Propagator, time: float
+    ) -> list[Operator]:
+        with qml.QueuingManager.stop_recording():
+            ops = propagator.templates(time, tuple(wires))
+        return [qml.apply(op) for op in ops] if qml.QueuingManager.recording() else ops
+
+
+def describe(op: Operator) -> list[object]:
+    """An operation's part in an experiment's identity."""
+    data = [value.toarray() if hasattr(value, "toarray") else plain(value) for value in op.data]
+    settings = [
+        describe(value) if isinstance(value, Operator) else value
+        for value in (*op.hyperparameters.values(), *getattr(op, "operands", ()))
+    ]
+    return [op.name, op.wires.tolist(), data, settings]
+
+
+def vendor_gates(ops: Sequence[Operator]) -> list[Operator]:
+    """The operations in `VENDOR_GATES`, up to a global phase. Noise channels stay as they are."""
+    idle = (qml.GlobalPhase, qml.Identity, qml.Barrier)
+    kept = (*idle, qml.operation.Channel)
+    gates = decomposed(ops, lambda op: op.name in VENDOR_GATES or isinstance(op, kept))
+    return [op for op in gates if not isinstance(op, idle)]

@@ -1,0 +1,30 @@
+"""All that a fit found. The summary, the plots and the command read this alone."""
+
+from dataclasses import dataclass
+
+from ..signal import Signal
+from .clusters import Cluster
+from .model import Fit
+from .peaks import Peak, PeakReader
+from .scope import Scope
+
+
+@dataclass(frozen=True)
+class Result:
+    """Peaks in ascending order, each beside its cluster in the fit, if it has one."""
+
+    peaks: tuple[Peak, ...]
+    clusters: tuple[Cluster | None, ...]
+    signal: Signal
+    reader: PeakReader
+    tail_weight: float
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def fit(self) -> Fit:
+        return self.reader.fit
+
+    @property
+    def scope(self) -> Scope:
+        return self.reader.scope

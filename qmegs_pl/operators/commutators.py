@@ -1,0 +1,48 @@
+"""A bound on a product formula's error that needs no state vector."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from .._checks import Array
+from .formula import FOURTH_ORDER
+from .paulis import PauliSum, qubits
+
+# The exact count of non-zero double commutators takes cubic time, so it stops at this many terms.
+_CUBIC_TERMS = 2000
+
+
+def commutator_bound(paulis: PauliSum, order: int) -> float:
+    """C in ‖S(τ) - exp(-iHτ)‖ ≤ C·τ^(order+1), with each nested commutator bounded on its own."""
+    groups = [paulis.terms(layer) for layer in range(len(paulis.layers))]
+    terms = [j for group in groups for j in group]
+    sizes, n = np.abs(paulis.coefficients[terms]), paulis.n_qubits
+    bits = np.zeros((len(terms), 2 * n), np.float32)
+    for row, j in enumerate(terms):
+        bits[row, qubits(paulis.words[j][0] << n | paulis.words[j][1], 2 * n)] = 1
+
+    def clashes(rows: slice, columns: slice) -> Array:
+        return (np.roll(bits[rows], n, axis=1) @ bits[columns].T) % 2
+
+    edges = np.cumsum([0, *map(len, groups)])
+    spans = [slice(a, b) for a, b in pairwise(edges)]
+    # For each term, the total size of the terms that anticommute with it.
+    against = np.concatenate([clashes(span, slice(None)) @ sizes for span in spans])
+    if order == 1:
+        return float(sizes @ against / 2)
+    if order == 4:
+        # The k-th term of a non-zero nested commutator anticommutes with one of the k before it.
+        nested = (sizes @ against) * 2 * 4 * 6 * 8 * against.max() ** 3
+        return float(np.abs(FOURTH_ORDER).sum() ** 5 * nested / 120)
+
+    total = 0.0
+    for span in spans[:-1]:
+        rest = slice(span.stop, None)
+        clash, own, later = clashes(span, rest), sizes[span], sizes[rest]
+        against[rest] -= own @ clash
+        # [c, [b, a]] is non-zero if a and b anticommute, and c does with just one of them.
+        outer = (clash @ later)[:, None] + against[rest]
+        if len(terms) <= _CUBIC_TERMS:
+            outer -= 2 * (clash * later) @ clashes(rest, rest)
+        total += 4 * own @ (clash * (outer / 12 + (own @ clash) / 24)) @ later
+    return float(total)
