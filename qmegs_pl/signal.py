@@ -18,7 +18,7 @@ __all__ = ["Cost", "Signal"]
 
 # Means this far outside [-1, 1] are rounding, not a mistake.
 _ROUNDING = 1e-9
-_COLUMNS = ("times", "phases", "shots", "means", "rounds", "merged")
+_COLUMNS = ("times", "phases", "shots", "means", "rounds", "merged", "backwards")
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,8 @@ class Signal:
         bias_order: The leading power of the step in that shift.
         rounds: Each row's round, counted from 0, in an experiment that deepened by rounds.
         merged: True for a row whose shots ran inside an equal circuit of an earlier row.
+        backwards: True for a row of negative time whose circuit really evolved backwards. False if
+            it ran \\|time| and was conjugated, or if that is not known.
     """
 
     times: Array
@@ -92,6 +94,7 @@ class Signal:
     bias_order: int | None = None
     rounds: Array = 0  # type: ignore[assignment]
     merged: Array = False  # type: ignore[assignment]
+    backwards: Array = False  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         times = _checks.vector("times", self.times)
@@ -104,6 +107,8 @@ class Signal:
             "means": _column("means", self.means, times.size, spread=False),
             "rounds": _counts("rounds", self.rounds, times.size),
             "merged": _column("merged", self.merged, times.size).astype(bool),
+            "backwards": _column("backwards", self.backwards, times.size).astype(bool)
+            & (times < 0),
             "depth": None if self.depth is None else _checks.positive("depth", self.depth),
             "window": None if self.window is None else _checks.window(self.window),
             "precision": self.precision and _checks.positive("precision", self.precision),
@@ -136,7 +141,8 @@ class Signal:
             times: The evolution times.
             values: The complex estimates, one for each time.
             shots: The shots behind each of X and Y: one number, one for each time, or None.
-            known: Any of ``depth``, ``window``, ``integer_times``, ``origin``, ``bias``, ``step``.
+            known: Any of ``depth``, ``window``, ``integer_times``, ``origin``, ``bias``, ``step``,
+                and ``backwards=True`` if the negative times were really run backwards.
         """
         at = _checks.vector("times", times)
         z = _checks.vector("values", values, complex)
@@ -145,6 +151,8 @@ class Signal:
         counts = np.zeros(at.size) if shots is None else _counts("shots", shots, at.size)
         if shots is not None and not counts.all():
             raise ValueError("shots must be positive, or None for exact values, but got 0.")
+        if np.size(known.get("backwards", ())) == at.size:
+            known["backwards"] = np.repeat(known["backwards"], 2)
         return cls(*both_quadratures(at), np.repeat(counts, 2), z.view(float), **known)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -198,7 +206,9 @@ def as_signal(X: Any, y: ArrayLike | None, shots: int, depth: float | None) -> S
         )
     # scikit-learn's tools pass one feature as a column.
     times = np.ravel(X) if np.shape(X)[1:] == (1,) else X
-    return Signal.from_complex(times, y, shots or None, depth=depth)
+    signal = Signal.from_complex(times, y, shots or None, depth=depth)
+    # Real values mean that Y was not measured.
+    return signal if np.iscomplexobj(y) else select(signal, signal.phases == 0)
 
 
 def join(signals: Sequence[Signal]) -> Signal:
@@ -244,18 +254,22 @@ def cost_of(times: Array, shots: Array, merged: Array | None = None) -> Cost:
     )
 
 
-def distinct_circuits(times: Array, phases: Array) -> tuple[Array, Array, Array, Array]:
+def distinct_circuits(
+    times: Array, phases: Array, backwards: Array | bool = False
+) -> tuple[Array, Array, Array, Array]:
     """Reduce rows to circuits with time ≥ 0 and phase in [0, π), in order of time.
 
-    Z(-t) is the conjugate of Z(t), and adding π to a phase negates the outcome.
+    Z(-t) is the conjugate of Z(t), and adding π to a phase negates the outcome. Rows that run
+    ``backwards`` share circuits only with each other.
 
     Returns:
         The circuits' times and phases, and for each row its circuit and the sign by which that
         circuit's outcome is multiplied.
     """
     turns, reduced = np.divmod(np.where(times < 0, -phases, phases), np.pi)
-    keys, circuit = np.unique(np.abs(times) + 1j * reduced, return_inverse=True)
-    return keys.real.copy(), keys.imag.copy(), circuit, 1 - 2 * (turns % 2)
+    keys = np.abs(times) + 1j * (reduced + 4 * np.asarray(backwards))
+    _, first, circuit = np.unique(keys, return_index=True, return_inverse=True)
+    return np.abs(times)[first], reduced[first], circuit, 1 - 2 * (turns % 2)
 
 
 def _column(name: str, values: ArrayLike, size: int, *, spread: bool = True) -> Array:

@@ -139,7 +139,7 @@ def test_the_hamiltonian_state_step_device_and_noise_all_identify_an_experiment(
     [
         (lambda content: b"my thesis", "not a qmegs_pl checkpoint"),
         (lambda content: content.replace(b'"rows": [', b'"rows": [1', 1), "line 3 is damaged"),
-        (lambda content: content.replace(b'"version": 1', b'"version": 2'), "version 2"),
+        (lambda content: content.replace(b'"version": 2', b'"version": 99'), "version 99"),
     ],
 )
 def test_a_foreign_or_damaged_file_is_refused_untouched(tmp_path, spoil, cause):
@@ -176,9 +176,9 @@ def test_a_signal_survives_saving_and_a_failed_save_keeps_the_old_file(tmp_path,
 
 
 def test_a_signal_from_a_later_version_is_refused(tmp_path):
-    record = json.loads((SAMPLES / "signal-v1.json").read_text()) | {"version": 2}
+    record = json.loads((SAMPLES / "signal-v1.json").read_text()) | {"version": 99}
     (tmp_path / "later").write_text(json.dumps(record))
-    with pytest.raises(ValueError, match="version 2"):
+    with pytest.raises(ValueError, match="version 99"):
         qm.Signal.load(tmp_path / "later")
 
 

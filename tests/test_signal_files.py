@@ -83,7 +83,7 @@ def test_evenly_spaced_one_sided_times_state_their_aliasing_window(load, start):
         ("t,phase,zeros,ones\n1,90,5,5", "radians"),
         ("a,b,c\n1,0,0", "line 1.*header"),
         ("t,re,im\n", "no rows"),
-        ("# qmegs_pl.signal version: 2\nt,re,im\n1,0,0", "version 2"),
+        ("# qmegs_pl.signal version: 99\nt,re,im\n1,0,0", "version 99"),
         ('{"times": [1]}', "format"),
     ],
 )

@@ -93,7 +93,7 @@ def test_ionq_is_billed_exactly_the_dry_run(ionq):
 @pytest.mark.filterwarnings("ignore:Setting shots on device")
 @pytest.mark.parametrize("options", [{}, {"shots": 7}])
 def test_each_ionq_job_has_one_shot_count(ionq, options):
-    assert_signal(source_on(ionq_device(**options)).measure([1, 2, -2, 3], shots=1000))
+    assert_signal(source_on(ionq_device(**options)).measure([1, 2, 2, -3], shots=1000))
     assert sorted((j["shots"], len(j["circuits"])) for j in ionq.jobs) == [(1000, 4), (2000, 2)]
 
 

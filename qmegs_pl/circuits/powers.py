@@ -26,25 +26,26 @@ class PowerPropagator(Propagator):
         return [describe(op) for op in self.ops]
 
     def steps(self, time: float) -> int:
-        return round(time)
+        return round(abs(time))
 
     def templates(
         self, time: TensorLike, wires: Labels, traced: Sequence[TensorLike] | None = None
     ) -> list[Operator]:
         ops = self.ops if traced is None else decomposed(traced, has_small_matrix)
-        return _placed([self._controlled(op) for op in ops], wires) * self.steps(float(time))
+        ops = _directed([self._controlled(op) for op in ops], float(time))
+        return _placed(ops, wires) * self.steps(float(time))
 
     def for_simulator(self, time: float, wires: Labels) -> Pieces:
         if ("simulator", wires) not in self._cache:
             ops = [self._controlled(op, as_matrix=True) for op in self.ops]
             self._cache["simulator", wires] = _placed(ops, wires)
-        return [(self._cache["simulator", wires], self.steps(time))]
+        return [(_directed(self._cache["simulator", wires], time), self.steps(time))]
 
     def for_hardware(self, time: float, wires: Labels) -> Pieces:
         if ("hardware", wires) not in self._cache:
             ops = [gate for op in self.ops for gate in self._controlled_gates(op)]
             self._cache["hardware", wires] = _placed(ops, wires)
-        return [(self._cache["hardware", wires], self.steps(time))]
+        return [(_directed(self._cache["hardware", wires], time), self.steps(time))]
 
     def _controlled(self, op: Operator, *, as_matrix: bool = False) -> Operator:
         if isinstance(op, qml.GlobalPhase):
@@ -72,6 +73,11 @@ class PowerPropagator(Propagator):
             return self._controlled_gates(qml.QubitUnitary(matrix, op.wires))
         controlled = vendor_gates([qml.ctrl(gate, self.n_qubits) for gate in gates])
         return [*controlled, qml.RZ(float(np.angle(overlap)), self.n_qubits)]
+
+
+def _directed(ops: list[Operator], time: float) -> list[Operator]:
+    """The operations, or for a negative time their inverse."""
+    return ops if time >= 0 else [qml.adjoint(op, lazy=False) for op in reversed(ops)]
 
 
 def _placed(ops: list[Operator], wires: Labels) -> list[Operator]:

@@ -22,7 +22,7 @@ VENDOR_GATES = frozenset(
 
 
 class Propagator(ABC):
-    """Makes the ancilla's two branches differ by exp(-i(H - constant)t), for t ≥ 0.
+    """Makes the ancilla's two branches differ by exp(-i(H - constant)t).
 
     In each method, ``wires`` holds the register's labels and then the ancilla's. The constant is
     left to a phase on the ancilla, since `qml.ApproxTimeEvolution` would drop it.

@@ -18,16 +18,17 @@ MAX_GATES = 5_000_000
 class HadamardTapes:
     """Puts a propagator between the state's preparation and the ancilla's readout.
 
-    A negative time runs \\|t| with the phase negated, since Z(-t) is the conjugate of Z(t), and a
-    first-order step backwards is not the inverse of the step forwards.
-
     Args:
         preparation: Operations on the qubits 0..n-1.
         wires: The labels to give those qubits, and then the ancilla's.
+        reverses: Whether a negative time evolves backwards. If not, it runs \\|t| with the phase
+            negated, since Z(-t) is the conjugate of Z(t).
     """
 
-    def __init__(self, preparation: list[Operator], propagator: Propagator, wires: Labels) -> None:
-        self.propagator, self.wires = propagator, wires
+    def __init__(
+        self, preparation: list[Operator], propagator: Propagator, wires: Labels, reverses: bool
+    ) -> None:
+        self.propagator, self.wires, self.reverses = propagator, wires, reverses
         self.preparation = [op.map_wires(dict(enumerate(wires))) for op in preparation]
         self._hadamard = qml.Hadamard(wires[-1])
         self._readout = [qml.expval(qml.Z(wires[-1]))]
@@ -36,9 +37,13 @@ class HadamardTapes:
     def vendor_preparation(self) -> list[Operator]:
         return vendor_gates(self.preparation)
 
+    def evolved(self, time: float) -> float:
+        """The time for which the circuit of Z(time) evolves."""
+        return time if self.reverses else abs(time)
+
     def hardware(self, time: float, phase: float, shots: int | None = None) -> QuantumScript:
         """The circuit in gates that every vendor takes."""
-        pieces = self.propagator.for_hardware(abs(time), self.wires) if time else []
+        pieces = self.propagator.for_hardware(self.evolved(time), self.wires) if time else []
         return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
 
     def gate_counts(self, time: float) -> tuple[int, int]:
@@ -62,7 +67,8 @@ class HadamardTapes:
         ops = [*preparation, self._hadamard]
         for piece, repeats in pieces:
             ops += piece * repeats
-        turn = (phase if time < 0 else -phase) - self.propagator.constant * abs(time)
+        evolved = self.evolved(time)
+        turn = (-phase if evolved == time else phase) - self.propagator.constant * evolved
         ops += [qml.RZ(float(turn), self.wires[-1]), self._hadamard]
         return QuantumScript(ops, self._readout, shots=shots or None, trainable_params=[])
 

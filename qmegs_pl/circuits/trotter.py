@@ -35,7 +35,7 @@ class TrotterPropagator(Propagator):
         return [*self.formula.paulis.identity(), self.formula.order, f"{self.formula.step:.12g}"]
 
     def steps(self, time: float) -> int:
-        return int(self.formula.whole_steps(time))
+        return int(self.formula.whole_steps(abs(time)))
 
     def templates(
         self, time: TensorLike, wires: Labels, traced: Sequence[TensorLike] | None = None
@@ -118,6 +118,13 @@ class TrotterPropagator(Propagator):
         return Synthesis(self.formula)
 
     def _segments(self, time: TensorLike) -> list[tuple[Segment, int]]:
+        if plain(time) < 0:
+            # A symmetric step reverses with its durations. A first-order one needs its order too.
+            order = 1 if self.formula.symmetric else -1
+            return [
+                (tuple((layer, -duration) for layer, duration in segment[::order]), repeats)
+                for segment, repeats in self._segments(-time)[::order]
+            ]
         n_steps = self.steps(float(plain(time)))
         remainder = self.formula.duration(time) - n_steps * self.formula.step
         # A remainder of 0 needs no gates, unless its derivative is wanted.
@@ -131,12 +138,12 @@ class TrotterPropagator(Propagator):
         lower: Callable[[Segment, Labels], list[Operator]],
         keep: bool = True,
     ) -> Pieces:
-        """Every segment but the last is common to all circuits, so it is lowered only once."""
+        """Every segment but the shorter step is common to all circuits, so it is lowered once."""
         pieces = []
         for k, (segment, repeats) in enumerate(segments, 1):
             key = lower.__name__, segment, wires
             ops = self._cache[key] if key in self._cache else lower(segment, wires)
-            if keep and k < len(segments):
+            if keep and (repeats > 1 or 1 < k < len(segments)):
                 self._cache[key] = ops
             pieces.append((ops, repeats))
         return pieces

@@ -45,13 +45,17 @@ class Circuits:
         index: Each row's circuit, or -1 for a time of 0, which needs none.
         signs: The sign that turns a circuit's outcome into its row's.
         merged: Whether each row shares the circuit of an earlier one.
+        backwards: Whether each row is really run backwards in time.
+        directions: -1 for a circuit that evolves backwards, with its phase negated too, else 1.
     """
 
-    def __init__(self, times: Array, phases: Array, shots: Array) -> None:
-        at, turns, index, self.signs = distinct_circuits(times, phases)
+    def __init__(self, times: Array, phases: Array, shots: Array, reverses: bool = False) -> None:
+        self.backwards = reverses & (times < 0)
+        at, turns, index, self.signs = distinct_circuits(times, phases, self.backwards)
         idle = np.count_nonzero(at == 0)
         self.times, self.phases = at[idle:], turns[idle:]
         self.shots = np.bincount(index, shots)[idle:].astype(np.int64)
+        self.directions = np.where(np.bincount(index, self.backwards)[idle:], -1.0, 1.0)
         self.index = np.maximum(index - idle, -1)
         self.merged = times != 0
         self.merged[np.unique(index, return_index=True)[1]] = False
@@ -66,6 +70,8 @@ class Experiment(ABC):
     Attributes:
         any_phase: Whether single rows can be asked for, and not only X, Y pairs.
         exact: Whether `run` gives exact means, from which the shots are then drawn here.
+        reverses: Whether negative times really run backwards, as they must on a device that may be
+            noisy. A stray phase on the ancilla is even in time, and an energy's is odd.
         traced: Whether a derivative is being taken through it.
         paid: Whether a batch may cost money, so that it must never be sent twice.
         shot_range: The fewest and the most shots that a circuit may have.
@@ -78,6 +84,7 @@ class Experiment(ABC):
     bias_order: int | None = None
     any_phase: bool = True
     exact: bool = True
+    reverses: bool = False
     traced: bool = False
     paid: bool = False
     shot_range: tuple[float, float] = (1, np.inf)
@@ -88,7 +95,7 @@ class Experiment(ABC):
 
     @abstractmethod
     def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
-        """The means of circuits with times > 0. ``shots`` is 0 for an exact mean."""
+        """The means of circuits with times other than 0. ``shots`` is 0 for an exact mean."""
 
     @abstractmethod
     def identity(self) -> object:
@@ -114,7 +121,7 @@ class Experiment(ABC):
 
         Equal circuits stay together, and times of 0 join the first batch.
         """
-        circuits = Circuits(rows.times, rows.phases, rows.shots)
+        circuits = Circuits(rows.times, rows.phases, rows.shots, self.reverses)
         if not len(circuits):
             return [np.arange(rows.times.size)]
         number = self.group(circuits).astype(np.int64) * len(circuits)
@@ -129,18 +136,25 @@ class Experiment(ABC):
 
     def measure(self, batch: Batch) -> Signal:
         """Run each distinct circuit once, and share its shots among its rows."""
-        circuits = Circuits(batch.times, batch.phases, batch.shots)
+        circuits = Circuits(batch.times, batch.phases, batch.shots, self.reverses)
         means, real = np.cos(batch.phases), circuits.index >= 0
         means[np.abs(means) < 1e-15] = 0
         if len(circuits):
             asked = circuits.shots * (not self.exact)
-            found = self.run(circuits.times, circuits.phases, asked, batch.seed)
+            times, phases = circuits.directions * [circuits.times, circuits.phases]
+            found = self.run(times, phases, asked, batch.seed)
             if np.shape(found) != (len(circuits),) or not np.isfinite(found).all():
                 raise RuntimeError("The device returned empty or non-finite results.")
             share = _sampled if self.exact else _shared_out
             means[real] = circuits.signs[real] * share(found, circuits.index[real], batch[real])
         return Signal(
-            batch.times, batch.phases, batch.shots, means, merged=circuits.merged, **self.details()
+            batch.times,
+            batch.phases,
+            batch.shots,
+            means,
+            merged=circuits.merged,
+            backwards=circuits.backwards,
+            **self.details(),
         )
 
     def details(self) -> dict[str, Any]:

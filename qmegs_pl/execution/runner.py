@@ -93,7 +93,7 @@ class Runner:
         """The bill of the rounds so far and the coming ones."""
         cost, counts = Cost(), list[tuple[Array, Array]]()
         for each in (*self.rounds, *coming):
-            circuits = Circuits(each.times, each.phases, np.full(each.times.size, each.shots))
+            circuits = self._circuits(each)
             cost += cost_of(circuits.times, circuits.shots)
             if gates and (pairs := self.experiment.two_qubit_gates(circuits.times)) is not None:
                 counts.append((pairs, circuits.shots))
@@ -115,8 +115,7 @@ class Runner:
         coming = Round(number, times, phases, shots, known)
         if number < len(self._stored):
             coming = self._stored[number]
-        rows = np.full(coming.times.size, coming.shots)
-        self.experiment.check(Circuits(coming.times, coming.phases, rows))
+        self.experiment.check(self._circuits(coming))
         if budget := self.options.budget:
             gates = (budget.two_qubit_max, budget.two_qubit_total) != (None, None)
             self.check_budget(self.bill(coming, gates=gates))
@@ -151,6 +150,10 @@ class Runner:
         signal = self.signal
         assert signal is not None
         return signal
+
+    def _circuits(self, planned: Round) -> Circuits:
+        shots = np.full(planned.times.size, planned.shots)
+        return Circuits(planned.times, planned.phases, shots, self.experiment.reverses)
 
     def _run(self, current: Round, rows: Batch) -> None:
         missing = current.missing

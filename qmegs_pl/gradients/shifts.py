@@ -86,9 +86,9 @@ class Shifts:
                 (ops, pieces, times[r], phases[r], factor * cotangent[r] * scale / sizes[r])
                 for r in rows
                 for ops, pieces, factor in (
-                    self._shifted_term(self._terms[k], abs(times[r]), rng)
+                    self._shifted_term(self._terms[k], self._tapes.evolved(times[r]), rng)
                     if term
-                    else self._shifted_gate(self._gates[k - len(self._terms)], abs(times[r]))
+                    else self._shifted_gate(self._gates[k - len(self._terms)], times[r])
                 )
             )
             with qml.QueuingManager.stop_recording():

@@ -23,7 +23,7 @@ from .durable import sync_folder
 from .records import check_version, from_record, to_record
 
 _FORMAT = "qmegs_pl.checkpoint"
-_VERSION = 1
+_VERSION = 2
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..signal import Signal
 
 SIGNAL_FORMAT = "qmegs_pl.signal"
-SIGNAL_VERSION = 1
+SIGNAL_VERSION = 2
 
 
 def to_record(signal: Signal) -> dict[str, object]:

@@ -35,6 +35,7 @@ _ROLES = {
     "imag ones": f"{_COUNT}{_IMAG}{_ONES}|{_ONES}{_IMAG}",
     "round": r"rounds?",
     "merged": r"merged",
+    "backwards": r"backwards?",
 }
 _NUMBERS = ("depth", "window_low", "window_high", "precision", "bias", "step", "bias_order")
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
@@ -50,7 +51,7 @@ def to_text(signal: Signal, delimiter: str) -> str:
     known["origin"] = quote(signal.origin, safe=" ()", errors="backslashreplace") or None
     lines = [f"# {SIGNAL_FORMAT} version: {SIGNAL_VERSION}"]
     lines += [f"# {name}: {value}" for name, value in known.items() if value is not None]
-    lines.append(delimiter.join(["time", "phase", "shots", "mean", "round", "merged"]))
+    lines.append(delimiter.join(["time", "phase", "shots", "mean", "round", "merged", "backwards"]))
     columns = (
         signal.times,
         signal.phases,
@@ -58,6 +59,7 @@ def to_text(signal: Signal, delimiter: str) -> str:
         signal.means,
         signal.rounds,
         signal.merged * 1,
+        signal.backwards * 1,
     )
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return "\n".join([*lines, *(delimiter.join(map(repr, row)) for row in rows)]) + "\n"
@@ -89,7 +91,7 @@ def from_text(text: str) -> Signal:
             "x0, x1, y0 and y1 counts, or a phase or basis with zeros and ones or a mean. "
             f"It has only: {', '.join(table.columns)}."
         )
-    for role, name in (("round", "rounds"), ("merged", "merged")):
+    for role, name in (("round", "rounds"), ("merged", "merged"), ("backwards", "backwards")):
         if role in roles:
             known[name] = np.repeat(table.counts(role), rows[0].size // times.size)
     if known.pop("version", None) is None and times.any():

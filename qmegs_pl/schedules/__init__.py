@@ -9,6 +9,7 @@ from ..execution.runner import Runner
 from ..round import Known
 from ..signal import Signal, both_quadratures
 from . import adaptive, gaussian, precision
+from .deepening import both_ways
 from .settings import Settings
 
 # Trotter bias may take this share of the precision asked for.
@@ -50,6 +51,7 @@ def repeat(runner: Runner, fitted: Signal, settings: Settings) -> Signal:
     shallowest = float(np.abs(fitted.times[fitted.rounds == fitted.rounds.min()]).max()) or 1.0
     window = settings.window or runner.experiment.window(shallowest)
     known: Known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
-    for rows in repeated_rows(fitted, settings):
-        signal = runner.measure(runner.propose(*rows, known))
+    for times, phases, shots in repeated_rows(fitted, settings):
+        rows = both_ways(times, phases, runner.experiment)
+        signal = runner.measure(runner.propose(*rows, shots, known))
     return signal

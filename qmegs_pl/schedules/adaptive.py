@@ -68,7 +68,7 @@ def run(runner: Runner, settings: Settings) -> list[str]:
         if n:
             coming = rounds.propose(times[:n], phases[:n], settings.shots)
             rounds.measure(coming)
-            left -= coming.times.sum()
+            left -= np.abs(coming.times).sum()
 
     try:
         while rounds.followed and len(runner.rounds) < _MOST_RUNGS:

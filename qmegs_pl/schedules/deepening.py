@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._checks import Array
+from ..execution.experiment import Experiment
 from ..execution.runner import Runner
 from ..inference.clusters import Cluster
 from ..inference.damping import fitted_damping, ignored_damping
@@ -24,6 +25,16 @@ _BEATS = 2
 _WIDE, _FEW_BEATS = 0.3, 30
 # Rows past this many are repeats, which keeps the choice quick.
 _MAX_CHOSEN = 1000
+
+
+def both_ways(times: Array, phases: Array, experiment: Experiment) -> tuple[Array, Array]:
+    """The rows, with every other time run backwards if the device may be noisy."""
+    if not experiment.reverses or (times < 0).any():
+        return times, phases
+    flipped = np.unique(times, return_inverse=True)[1] % 2 == 1
+    # X and Y of the conjugate tell the same as X and Y, so only chosen phases change sign.
+    chosen = flipped & (phases != 0) & (phases != np.pi / 2)
+    return np.where(flipped, -times, times), np.where(chosen, -phases, phases)
 
 
 class Refused(Exception):
@@ -53,6 +64,7 @@ class Deepening:
         self.reader = PeakReader(signal, self.fit, self.scope, 0.0, searched)
 
     def propose(self, times: Array, phases: Array, shots: int) -> Round:
+        times, phases = both_ways(times, phases, self.runner.experiment)
         known = self._known | Known(depth=float(np.abs(times).max()))
         try:
             return self.runner.propose(times, phases, shots, known)

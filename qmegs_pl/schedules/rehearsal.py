@@ -35,7 +35,7 @@ class _Rehearsal(Experiment):
 
     def __init__(self, real: Experiment, guess: Spectrum) -> None:
         self._real, self._guess = real, SpectrumExperiment(guess)
-        for name in ("integer_times", "bias", "any_phase", "paid", "shot_range"):
+        for name in ("integer_times", "bias", "any_phase", "paid", "reverses", "shot_range"):
             setattr(self, name, getattr(real, name))
 
     def identity(self) -> object:

@@ -92,6 +92,7 @@ class _UserExperiment(Experiment):
     """A source known only by ``measure``, and optionally ``window`` and ``integer_times``."""
 
     any_phase = False
+    reverses = True
     paid = True
     # Times in one call, which is as much as a failure can lose.
     _BATCH_TIMES = 1000

@@ -130,9 +130,11 @@ class HadamardTest(Source):
     @cached_property
     def _labelled(self) -> HadamardTapes:
         """The circuits at the default step, on the user's labels."""
-        propagator = self._experiment(None).tapes.propagator
+        tapes = self._experiment(None).tapes
         with qml.QueuingManager.stop_recording():
-            return HadamardTapes(self._problem.preparation, propagator, self._backend.labels)
+            return HadamardTapes(
+                self._problem.preparation, tapes.propagator, self._backend.labels, tapes.reverses
+            )
 
     def _experiment(
         self, tolerance: float | None, at_most_default: bool = False

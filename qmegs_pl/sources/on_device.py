@@ -34,7 +34,10 @@ class DeviceExperiment(Experiment):
     """A problem's tapes at one step, on one backend."""
 
     def __init__(self, problem: Problem, step: float | None, backend: Backend) -> None:
-        self.tapes = HadamardTapes(problem.preparation, problem.propagator(step), backend.wires)
+        self.reverses = not backend.ideal
+        self.tapes = HadamardTapes(
+            problem.preparation, problem.propagator(step), backend.wires, self.reverses
+        )
         self.problem, self.backend, self._bounds = problem, backend, problem.bounds
         self.origin = f"HadamardTest({problem}, on {backend.name})"
         self.integer_times, self.traced = problem.bounds is None, problem.is_traced
@@ -137,6 +140,7 @@ class DeviceExperiment(Experiment):
     def pieces(self, time: float) -> Pieces:
         """The evolution, in the form that the device takes."""
         propagator, wires = self.tapes.propagator, self.tapes.wires
+        time = self.tapes.evolved(time)
         if self.backend.takes_rotations(propagator.widest):
             return propagator.for_simulator(time, wires)
         return propagator.for_hardware(time, wires)
@@ -168,7 +172,7 @@ class SweepExperiment(DeviceExperiment):
         return self.backend.device.simulator(tapes.propagator, tapes.wires, tapes.preparation)
 
     def pieces(self, time: float) -> Pieces:
-        return [([ControlledEvolution(self.tapes.propagator, time, self._wires)], 1)]
+        return [([ControlledEvolution(self.tapes.propagator, abs(time), self._wires)], 1)]
 
     @cached_property
     def _wires(self) -> qml.wires.Wires:

@@ -30,12 +30,12 @@ def build_qnode(
         at = _checks.real("time", plain(time))
         if experiment.integer_times:
             _checks.whole_times(np.array([at]))
-        sign = -1.0 if at < 0 else 1.0
+        sign = 1.0 if experiment.tapes.evolved(at) == at else -1.0
         with qml.QueuingManager.stop_recording():
             constant, traced = problem.traced()
             ops = [*problem.state, qml.Hadamard(wires[-1])]
             if dense and isinstance(device, QMEGSQubit) and not is_traced(time):
-                ops.append(ControlledEvolution(propagator, abs(at), wires))
+                ops.append(ControlledEvolution(propagator, sign * at, wires))
             elif at or is_traced(time):
                 ops += propagator.templates(sign * time, wires, traced)
         for op in ops:

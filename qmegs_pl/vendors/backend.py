@@ -36,6 +36,7 @@ class Backend:
         sweeps: Whether the device takes a whole evolution as one operation.
         direct: Whether validated gates can go straight to ``device.execute``.
         simulator: Whether it runs on this machine, for free.
+        ideal: Whether its gates are known to be free of noise.
         analytic: Whether it gives exact means as it stands.
         exact_on_request: Whether `_submit` can turn to a form of it that does.
         batch_circuits: The most circuits in a batch. A paid device that runs circuits one by one
@@ -62,6 +63,7 @@ class Backend:
         self.direct = type(device) in (DefaultQubit, LightningQubit, QMEGSQubit)
         self.untouched_simulator = self.direct or type(device) is DefaultMixed
         self._configure(device)
+        self.ideal = self.untouched_simulator or (created and self.simulator)
 
     def _configure(self, device: Device) -> None:
         self.simulator = self.name.startswith(_SIMULATORS)
