@@ -48,12 +48,13 @@ class QMEGS(BaseEstimator):
         sigma: Times are cut off at σT.
         alpha: Algorithm 2 blocks α/T on each side of a peak.
         q: Algorithm 2 searches a grid of spacing q/T.
-        window: The (low, high) energies to search. None takes the source's or signal's bounds.
+        window: The (low, high) energies to report. Levels outside it are still modelled.
         refine: True fits all peaks jointly. False gives Algorithm 2's grid points.
         schedule: ``"gaussian"`` is the paper's. ``"adaptive"`` spends the same evolution time in
             a few rounds, at the times and phases that tell most. ``precision`` has its own rounds.
         min_weight: The least weight that counts as dominant.
-        decay: Whether to fit a damping exp(-rate·\\|t|), and offsets from readout error.
+        decay: Whether to fit the faults of hardware: exponential and Gaussian damping, readout
+            error and a stray phase on the ancilla.
         confidence: The level of the intervals.
         random_state: The seed of the times, and of the shots on a simulator given by name.
 
@@ -63,7 +64,8 @@ class QMEGS(BaseEstimator):
         stderr_: Their statistical standard errors.
         peaks_: A peak for each, with its interval and diagnostics.
         tail_weight_: The weight outside the peaks.
-        decay_rate_: The rate of damping, or 0 unless ``decay`` is set.
+        detection_limit_: The least weight that this data would have shown, with ``confidence``.
+        decay_rate_: 1 / the time in which the signal falls to 1/e, or 0 unless ``decay`` is set.
         useful_depth_: 1 / ``decay_rate_``. Past this time a shot tells less than a shorter one.
         signal_: The data. If a run fails, it holds the rows measured until then.
         cost_: What the data cost.
@@ -120,7 +122,8 @@ class QMEGS(BaseEstimator):
 
         Args:
             X: A source, a `Signal`, or an array of times.
-            y: With times, the complex values X + iY, each of ``shots`` shots.
+            y: With times, the complex values X + iY, each of ``shots`` shots. Real values mean
+                that Y was not measured.
             checkpoint: A file that each batch is written to. Repeating the call resumes from it.
             budget: Limits on the cost. A run that would pass them is refused.
             executor: A `concurrent.futures.Executor` or a Dask client, to run the batches on.
@@ -135,19 +138,19 @@ class QMEGS(BaseEstimator):
         options = Options(checkpoint, budget, executor, batch_size, progress)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        stops: list[str] = []
+        stops, track = list[str](), None
         if is_source(X) and y is None:
             settings = settings.for_source(X)
             experiment = experiment_of(X, schedules.tolerance(settings))
             with Runner(experiment, self.random_state, options, settings.request) as runner:
                 try:
-                    stops = schedules.run(runner, settings)
+                    stops, track = schedules.run(runner, settings)
                 finally:
                     if (signal := runner.signal) is not None:
                         self.signal_ = signal
         else:
             self.signal_ = as_signal(X, y, settings.shots, settings.depth)
-        result = settings.analyse(self.signal_)
+        result = settings.analyse(self.signal_, track)
         self._settings = settings
         self._result = replace(result, warnings=(*stops, *result.warnings))
         # Later measurements draw from a stream of their own, and each gets fresh shots.
@@ -155,13 +158,14 @@ class QMEGS(BaseEstimator):
             _checks.generator(self.random_state).integers(2**63, size=2)
         )
         self.cost_ = self.signal_.cost
-        self.decay_rate_ = self._result.fit.model.rate
+        self.decay_rate_ = result.fit.model.rate if settings.decay else 0.0
         self.useful_depth_ = 1 / self.decay_rate_ if self.decay_rate_ else np.inf
         self.peaks_ = list(self._result.peaks)
         self.eigenvalues_ = np.array([peak.eigenvalue for peak in self.peaks_])
         self.weights_ = np.array([peak.weight for peak in self.peaks_])
         self.stderr_ = np.array([peak.stderr for peak in self.peaks_])
         self.tail_weight_ = self._result.tail_weight
+        self.detection_limit_ = result.detection_limit
         self.warnings_ = list(self._result.warnings)
         for message in self.warnings_:
             warn(message)
@@ -250,12 +254,12 @@ class QMEGS(BaseEstimator):
 
     def summary(self) -> str:
         """One row a peak, then the cost and any warnings."""
-        return summary.as_text(result_of(self))
+        return summary.as_text(replace(result_of(self), warnings=tuple(self.warnings_)))
 
     def _repr_html_inner(self) -> str:
         if not self.__sklearn_is_fitted__():
             return str(super()._repr_html_inner())
-        return summary.as_html(self._result)
+        return summary.as_html(replace(self._result, warnings=tuple(self.warnings_)))
 
     def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}

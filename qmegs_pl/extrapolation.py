@@ -57,7 +57,10 @@ def extrapolate(first: QMEGS, second: QMEGS) -> list[Peak]:
         shift = (a.eigenvalue - b.eigenvalue) / (ratio - 1)
         energy = a.eigenvalue + shift
         widths = ratio * (half_width(a) - fine.signal_.bias), half_width(b) - coarse.signal_.bias
-        half = float(np.hypot(*widths)) / (ratio - 1) + abs(shift)
+        measured = float(np.hypot(*widths)) / (ratio - 1)
+        shots = float(np.hypot(ratio * a.errors["shots"], b.errors["shots"])) / (ratio - 1)
+        parts = {"shots": shots, "neighbours": max(measured - shots, 0.0), "trotter": abs(shift)}
+        half = sum(parts.values())
         peaks.append(
             replace(
                 a,
@@ -65,6 +68,7 @@ def extrapolate(first: QMEGS, second: QMEGS) -> list[Peak]:
                 stderr=float(np.hypot(ratio * a.stderr, b.stderr)) / (ratio - 1),
                 interval=(energy - half, energy + half),
                 block=(a.block[0] + shift, a.block[1] + shift),
+                errors=parts,
                 flags=tuple(dict.fromkeys(a.flags + b.flags)),
             )
         )

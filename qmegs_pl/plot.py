@@ -12,10 +12,10 @@ from ._checks import Array, Window
 from .estimator import QMEGS, result_of
 from .inference.clusters import find_clusters, lobe
 from .inference.filtered_search import filter_coefficients
-from .inference.model import Fit
+from .inference.model import Fit, Model
 from .inference.peaks import Peak, quantile
-from .inference.tracking import replay
-from .signal import Signal, select
+from .inference.tracking import Track
+from .signal import Signal, hull, select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +38,12 @@ def spectrum(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     """
     ax = _axes(estimator, ax)
     data, result = estimator.signal_, result_of(estimator)
-    window = result.scope.search_window(0)
-    shallow = np.abs(data.times) * result.scope.width <= _OVERVIEW_GRID
+    found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.scope.home]
+    window = hull(result.scope.expected, *found) or result.scope.window
+    shallow = np.abs(data.times) * (window[1] - window[0]) <= _OVERVIEW_GRID
     overview = select(data, shallow) if shallow.any() else data
     energies, heights = _envelope(overview, window)
-    floor = _noise_floor(overview, result.scope.width)
+    floor = _noise_floor(overview, window[1] - window[0])
     ax.plot(energies, heights, color="C0", linewidth=0.8, label="filter")
     ax.axhline(floor, color="0.4", linestyle="--", linewidth=1, label="noise floor")
     peaks = estimator.peaks_
@@ -57,9 +58,8 @@ def spectrum(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     for k, peak in enumerate(zoomed):
         width = 0.94 / max(len(zoomed), 2)
         left = 0.5 + width * (k - len(zoomed) / 2 + 0.08)
-        own = peak.weight * np.exp(
-            -1j * peak.eigenvalue * deepest.times - estimator.decay_rate_ * np.abs(deepest.times)
-        )
+        line = {"energies": np.array([peak.eigenvalue]), "weights": np.array([peak.weight])}
+        own = Model(**line, faults=result.fit.model.faults).predict(deepest.times)
         others = (np.exp(-1j * deepest.phases) * (estimator.predict(deepest.times) - own)).real
         alone = replace(deepest, shots=0 * deepest.shots, means=deepest.means - others)
         _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), alone, peak, lobe(result.fit))
@@ -90,7 +90,7 @@ def signal(estimator: QMEGS, ax: Axes | None = None) -> Axes:
         k = int(fit.model.weights.argmax())
         times, values, errors = _demodulated(fit, k)
         line = np.linspace(0, t_max, _PIXELS)
-        level = fit.model.weights[k] * np.exp(-fit.model.rate * line)
+        level = fit.model.weights[k] * fit.model.envelope(line)
         for j, (name, curve) in enumerate((("Re", level), ("Im", 0 * level))):
             ax.plot(line, curve, color=f"C{j}", linewidth=1, label=f"{name}, fit")
             ax.errorbar(
@@ -107,7 +107,9 @@ def convergence(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     data, scope = estimator.signal_, result_of(estimator).scope
     peaks = [peak for peak in estimator.peaks_ if "insignificant" not in peak.flags]
     spent, widths = [], np.full((len(peaks), np.unique(data.rounds).size), np.nan)
-    for number, (so_far, fit) in enumerate(replay(data, scope)):
+    track = Track(scope)
+    track.fit(data)
+    for number, (so_far, fit) in enumerate(track.history):
         spent.append(np.abs(so_far.times) @ np.maximum(so_far.shots, 1))
         clusters = find_clusters(fit, scope)
         for k, peak in enumerate(peaks):
@@ -173,7 +175,7 @@ def _zoom(ax: Axes, data: Signal, peak: Peak, reach: float) -> None:
 def _demodulated(fit: Fit, k: int) -> tuple[Array, Array, Array]:
     """Component k's complex amplitude in bins of time, with standard errors."""
     rows = fit.rows
-    angles = fit.model.energies[k] * rows.times + rows.phases
+    angles = fit.model.energies[k] * rows.times + fit.phases
     basis = np.array([np.cos(angles), np.sin(angles)])
     own = fit.residuals + fit.model.weights[k] * fit.shapes[k]
     bins = np.minimum(rows.times / rows.t_max * _BINS, _BINS - 1).astype(int)

@@ -14,6 +14,7 @@ class Known(TypedDict, total=False):
 
     depth: float | None
     window: Window | None
+    bounds: Window | None
     precision: float | None
 
 

@@ -66,7 +66,9 @@ class Signal:
         shots: The shots behind each mean. 0 marks an exact mean, and None sets 0 throughout.
         means: The means of the ±1 outcomes.
         depth: The width T of the times' distribution, if known.
-        window: Bounds on the spectrum, if known.
+        window: The energies that a fit reports, if known. They bound the spectrum too, unless
+            ``bounds`` does.
+        bounds: Bounds on the spectrum, where the experiment was given a window of its own.
         precision: The precision that the experiment aimed at, if any.
         integer_times: Whether times are powers of a unitary, so that energies are modulo 2π.
         origin: A line that describes the source.
@@ -86,6 +88,7 @@ class Signal:
     _: KW_ONLY
     depth: float | None = None
     window: Window | None = None
+    bounds: Window | None = None
     precision: float | None = None
     integer_times: bool = False
     origin: str = ""
@@ -111,6 +114,7 @@ class Signal:
             & (times < 0),
             "depth": None if self.depth is None else _checks.positive("depth", self.depth),
             "window": None if self.window is None else _checks.window(self.window),
+            "bounds": None if self.bounds is None else _checks.window(self.bounds),
             "precision": self.precision and _checks.positive("precision", self.precision),
             "integer_times": bool(self.integer_times),
             "origin": str(self.origin),
@@ -151,7 +155,7 @@ class Signal:
         counts = np.zeros(at.size) if shots is None else _counts("shots", shots, at.size)
         if shots is not None and not counts.all():
             raise ValueError("shots must be positive, or None for exact values, but got 0.")
-        if np.size(known.get("backwards", ())) == at.size:
+        if np.ndim(known.get("backwards", False)):
             known["backwards"] = np.repeat(known["backwards"], 2)
         return cls(*both_quadratures(at), np.repeat(counts, 2), z.view(float), **known)
 
@@ -215,7 +219,6 @@ def join(signals: Sequence[Signal]) -> Signal:
     """All the rows, with what is true of them together."""
     if len({signal.integer_times for signal in signals}) > 1:
         raise ValueError("Cannot join a signal of integer powers with one of real times.")
-    edges = [edge for signal in signals for edge in signal.window or ()]
     depths = [signal.depth or 0.0 for signal in signals]
     formulas = {(signal.step, signal.bias_order) for signal in signals}
     step, bias_order = formulas.pop() if len(formulas) == 1 else (None, None)
@@ -223,7 +226,8 @@ def join(signals: Sequence[Signal]) -> Signal:
     return Signal(
         **{name: np.concatenate([getattr(s, name) for s in signals]) for name in _COLUMNS},
         depth=max(depths) if all(depths) else None,
-        window=(min(edges), max(edges)) if edges else None,
+        window=hull(*(signal.window for signal in signals)),
+        bounds=hull(*(signal.bounds for signal in signals)),
         precision=min((signal.precision for signal in signals if signal.precision), default=None),
         integer_times=signals[0].integer_times,
         origin="; ".join(dict.fromkeys(origins)),
@@ -231,6 +235,12 @@ def join(signals: Sequence[Signal]) -> Signal:
         step=step,
         bias_order=bias_order,
     )
+
+
+def hull(*windows: Window | None) -> Window | None:
+    """The least range that holds all those given."""
+    edges = [edge for window in windows for edge in window or ()]
+    return (min(edges), max(edges)) if edges else None
 
 
 def select(signal: Signal, rows: Array) -> Signal:

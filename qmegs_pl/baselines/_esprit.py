@@ -82,7 +82,8 @@ class ESPRIT(HadamardBaseline):
             raise ValueError(f"ESPRIT needs more than {2 * n} times for {n} eigenvalues.")
         space = _signal_space(values, n)
         shifts = np.linalg.eigvals(np.linalg.lstsq(space[:-1], space[1:])[0])
-        scope = Scope(window or signal.window or (-1.0, 1.0), 2 * np.pi / spacing)
+        window = window or signal.window or (-1.0, 1.0)
+        scope = Scope(window, window, 2 * np.pi / spacing)
         return np.array([scope.wrap(energy) for energy in -np.angle(shifts) / spacing])
 
 

@@ -8,7 +8,6 @@ from scipy.optimize import least_squares
 from .. import _checks, _fourier, sampler
 from .._checks import Array, Seed, Window
 from ..execution.runner import Runner
-from ..inference.analysis import choose_window
 from ..inference.filtered_search import check_grid
 from ..inference.scope import Scope
 from ..round import Known
@@ -86,8 +85,8 @@ class MMQCELS(HadamardBaseline):
         return signal
 
     def _estimate(self, signal: Signal, n: int, window: Window | None) -> Array:
-        scope = Scope(*choose_window(signal, window))
-        bounds, energies = np.tile(scope.search_window(0), (n, 1)), np.empty(0)
+        scope = Scope.of(signal, window)
+        bounds, energies = np.tile(scope.expected, (n, 1)), np.empty(0)
         for level in np.unique(signal.rounds):
             times, values = complex_values(select(signal, signal.rounds == level))
             # Z(-t) is the conjugate of Z(t), so each time was measured at both signs.

@@ -58,10 +58,10 @@ def parser() -> argparse.ArgumentParser:
     for each in (run, fit):
         add = each.add_argument_group("fit").add_argument
         add("-k", "--n-eigenvalues", type=int, metavar="K", help="default: all dominant ones")
-        add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="energies to search")
+        add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="energies to report")
         add("--min-weight", type=float, default=0.05, metavar="P", help="default 0.05")
         add("--confidence", type=float, default=0.95, metavar="LEVEL", help="default 0.95")
-        add("--decay", action="store_true", help="fit damping and readout offsets too")
+        add("--decay", action="store_true", help="fit damping, readout and phase errors")
         add("--plot", type=Path, metavar="FILE", help="draw the spectrum, as .png, .pdf or .svg")
 
     add = command("plan", "turn prior knowledge into parameters and a cost").add_argument

@@ -180,6 +180,7 @@ def _record(estimator: QMEGS) -> dict[str, object]:
         "peaks": [asdict(peak) for peak in estimator.peaks_],
         "confidence": estimator.confidence,
         "tail_weight": estimator.tail_weight_,
+        "detection_limit": estimator.detection_limit_,
         "decay_rate": estimator.decay_rate_,
         "useful_depth": None if math.isinf(estimator.useful_depth_) else estimator.useful_depth_,
         "trotter_step": signal.step,

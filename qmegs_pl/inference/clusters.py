@@ -42,14 +42,6 @@ class Cluster:
     spread_error: float
     widening: float
 
-    def hidden_reach(self, least_weight: float, errors: float) -> float:
-        """How far from ``energy`` an eigenvalue of at least this weight could lie unnoticed.
-
-        A share f of the weight at distance d makes the variance at least d²·f/(1 - f).
-        """
-        variance = max(self.spread, 0) + errors * self.spread_error
-        return float(np.sqrt(variance * max(self.weight / least_weight - 1, 0)))
-
     def gradients(self, fit: Fit) -> Array:
         """The derivatives of ``energy`` and of ``weight`` in the model's parameters."""
         return _gradients(fit, self.members, self.offsets)
@@ -65,7 +57,7 @@ def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[C
     model, n = fit.model, len(fit.model)
     if n == 0:
         return []
-    covariance = fit.covariance(fit.jacobian)
+    covariance = fit.covariance
     linked = _links(fit, scope, np.sqrt(np.abs(np.diag(covariance)[n : 2 * n])))
     if labels is not None:
         linked |= labels[:, None] == labels
@@ -75,7 +67,9 @@ def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[C
 
     masses = np.array([np.isin(np.arange(n), group) for group in groups]) * model.weights
     signals = masses @ fit.shapes
-    basis = np.vstack([masses @ fit.slopes, signals, fit.jacobian[2 * n :]])
+    # Damping widens a peak as a hidden level does, so it is left out here and allowed for later.
+    undamped = ~model.bounded[2 * n :]
+    basis = np.vstack([masses @ fit.slopes, signals, fit.jacobian[2 * n :][undamped]])
     extra, extra_errors = score_test(fit, -(fit.rows.times**2) / 2 * signals, basis)
 
     clusters = []
@@ -101,10 +95,15 @@ def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[C
     return sorted(clusters, key=lambda cluster: -cluster.weight)
 
 
+def projected(fit: Fit, columns: Array, basis: Array) -> Array:
+    """The part of each column that the basis cannot imitate."""
+    weighted = basis * fit.precisions
+    return columns - solve(weighted @ basis.T, weighted @ columns.T).T @ basis
+
+
 def score_test(fit: Fit, columns: Array, basis: Array) -> tuple[Array, Array]:
     """The one-step estimate and error of each column's coefficient, were it added to ``basis``."""
-    weighted = basis * fit.precisions
-    columns = columns - solve(weighted @ basis.T, weighted @ columns.T).T @ basis
+    columns = projected(fit, columns, basis)
     pull = columns * fit.precisions
     norm = (pull * columns).sum(axis=1) + 1e-150
     return pull @ fit.residuals / norm, np.sqrt(pull**2 @ fit.variances + 1e-200) / norm

@@ -33,7 +33,7 @@ def most_informative(
     """
     energies = np.array([peak.energy for peak in peaks])
     weights = np.array([peak.weight for peak in peaks])
-    sizes = np.outer(weights, np.exp(-fit.model.rate * candidates))[:, :, None]
+    sizes = np.outer(weights, fit.model.envelope(candidates))[:, :, None]
     angles = np.outer(energies, candidates)[:, :, None] + _PHASES
     variances = np.maximum(1 - (sizes * np.cos(angles)).sum(axis=0) ** 2, _VARIANCE_FLOOR)
     slopes = sizes * np.sin(angles) * candidates[:, None] / np.sqrt(variances)

@@ -14,41 +14,64 @@ from .rows import Rows
 _SHOT_VARIANCE_FLOOR = 0.05
 # Exact means still carry rounding, from the phase E·t above all.
 _ROUNDING_VARIANCE = 1e-20
-# The fit ends once a step would lower χ² by less than this, a thousandth of a standard error.
-_CONVERGED = 1e-6
+# The fit ends once a step would lower χ² by less than this, a hundredth of a standard error.
+_CONVERGED = 1e-4
 _MAX_ITERATIONS = 60
 # In a band this narrow, the next fringe keeps three quarters of a peak's height or more.
 _NARROW = 0.12
 
 
+#: The faults of hardware, by how they act: on the envelope, on the angle, or on the mean itself.
+DAMPING, PHASE = ("rate", "gauss"), ("phase", "even phase", "detuning")
+READOUT = ("offset", "flipped offset")
+
+
 @dataclass(frozen=True)
 class Model:
-    """mean = exp(-rate·t) Σ w_k cos(E_k·t + phase) + offset, with w_k ≥ 0 and rate ≥ 0.
+    """mean = exp(-damping) Σ w_k cos(E_k·t + φ - stray phase) + readout offset, with w_k ≥ 0.
 
-    The rate and the readout offsets are parameters only if ``damped``. Readout error also scales
-    every weight alike, which needs no parameter of its own.
+    Readout error also scales every weight alike, which needs no parameter of its own.
+
+    Attributes:
+        faults: The size of each fault that is fitted. `Rows.faults` gives their forms.
     """
 
     energies: Array = field(default_factory=lambda: np.empty(0))
     weights: Array = field(default_factory=lambda: np.empty(0))
-    damped: bool = False
-    rate: float = 0.0
-    offsets: Array = field(default_factory=lambda: np.zeros(2))
+    faults: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.energies.size
 
     @property
     def parameters(self) -> Array:
-        """Energies, then weights, then the rate and offsets if they are fitted."""
-        noise = [[self.rate], self.offsets] if self.damped else []
-        return np.concatenate([self.energies, self.weights, *noise])
+        """Energies, then weights, then faults."""
+        return np.concatenate([self.energies, self.weights, list(self.faults.values())])
+
+    @property
+    def bounded(self) -> Array:
+        """Which parameters cannot be negative."""
+        n = len(self)
+        return np.array([False] * n + [True] * n + [name in DAMPING for name in self.faults], bool)
+
+    @property
+    def rate(self) -> float:
+        """1 / the time at which the envelope has fallen to 1/e."""
+        rate, gauss = (self.faults.get(name, 0.0) for name in DAMPING)
+        return float(rate / 2 + np.sqrt(rate**2 / 4 + gauss))
+
+    def envelope(self, times: Array | float) -> Array:
+        rate, gauss = (self.faults.get(name, 0.0) for name in DAMPING)
+        return np.exp(-rate * np.abs(times) - gauss * np.square(times))
 
     def with_parameters(self, values: Array) -> Model:
         """The model at these parameters, moved into their bounds."""
-        n = len(self)
-        noise = (max(float(values[2 * n]), 0.0), values[2 * n + 1 :]) if self.damped else ()
-        return Model(values[:n], np.maximum(values[n : 2 * n], 0), self.damped, *noise)
+        n, values = len(self), np.where(self.bounded, np.maximum(values, 0), values)
+        faults = dict(zip(self.faults, values[2 * n :].tolist(), strict=True))
+        return Model(values[:n], values[n : 2 * n], faults)
+
+    def with_faults(self, faults: dict[str, float]) -> Model:
+        return replace(self, faults=self.faults | faults)
 
     def plus(self, energies: Array | float, weights: Array | float) -> Model:
         return replace(
@@ -65,9 +88,11 @@ class Model:
         )
 
     def predict(self, times: Array) -> Array:
-        """The complex Z(t)."""
+        """The complex Z(t) as the hardware gives it, less any readout offset."""
+        odd, even, detuning = (self.faults.get(name, 0.0) for name in PHASE)
+        stray = np.exp(1j * (odd * np.sign(times) + even + detuning * np.abs(times)))
         phases = np.multiply.outer(times, self.energies)
-        return np.exp(-self.rate * np.abs(times)) * (np.exp(-1j * phases) @ self.weights)
+        return stray * self.envelope(times) * (np.exp(-1j * phases) @ self.weights)
 
 
 class Fit:
@@ -80,27 +105,47 @@ class Fit:
 
     def __init__(self, rows: Rows, model: Model) -> None:
         self.rows, self.model = rows, model
-        self.envelope = np.exp(-model.rate * rows.times) if model.rate else np.ones(len(rows))
-        self._angles = model.energies[:, None] * rows.times + rows.phases
+        self.envelope = model.envelope(rows.times) if model.rate else np.ones(len(rows))
+        #: Each row's phase, with the stray one.
+        self.phases = rows.phases - self._total(PHASE)
+        self._angles = model.energies[:, None] * rows.times + self.phases
         #: The signal of each component at unit weight, one component a row.
         self.shapes = np.cos(self._angles) * self.envelope
-        self.means = model.weights @ self.shapes
-        if model.damped:
-            self.means += rows.offsets @ model.offsets
+        self.means = model.weights @ self.shapes + self._total(READOUT)
         self.residuals = rows.means - self.means
+
+    def _total(self, kind: tuple[str, ...]) -> Array | float:
+        faults = self.model.faults
+        return sum(faults[name] * self.rows.faults[name] for name in kind if name in faults)
+
+    def shape(self, energies: Array | float) -> Array:
+        """The signal of other components, like ``shapes``."""
+        return np.cos(np.multiply.outer(energies, self.rows.times) + self.phases) * self.envelope
+
+    @cached_property
+    def turns(self) -> Array:
+        """The derivative of ``shapes`` in a stray phase."""
+        return np.sin(self._angles) * self.envelope
 
     @cached_property
     def slopes(self) -> Array:
         """The derivative of ``shapes`` in energy."""
-        return np.sin(self._angles) * (-self.rows.times * self.envelope)
+        return self.turns * -self.rows.times
+
+    def fault_slope(self, name: str) -> Array:
+        """The derivative of the means in a fault."""
+        if name in READOUT:
+            return self.rows.faults[name]
+        weights = self.model.weights
+        return self.rows.faults[name] * (
+            weights @ self.turns if name in PHASE else -weights @ self.shapes
+        )
 
     @cached_property
     def jacobian(self) -> Array:
         """The derivatives of the means, one parameter a row."""
-        parts = [self.model.weights[:, None] * self.slopes, self.shapes]
-        if self.model.damped:
-            parts += [-self.rows.times * (self.model.weights @ self.shapes), self.rows.offsets.T]
-        return np.vstack(parts)
+        faults = map(self.fault_slope, self.model.faults)
+        return np.vstack([self.model.weights[:, None] * self.slopes, self.shapes, *faults])
 
     @cached_property
     def tail(self) -> tuple[float, float]:
@@ -142,14 +187,18 @@ class Fit:
         weighted = jacobian * self.precisions
         return solve(weighted @ jacobian.T, weighted)
 
-    def covariance(self, jacobian: Array) -> Array:
-        """The sandwich covariance of the parameters with these derivatives."""
-        weighted = jacobian * self.precisions
-        information = weighted @ jacobian.T
+    @cached_property
+    def information(self) -> Array:
+        return (self.jacobian * self.precisions) @ self.jacobian.T
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The sandwich covariance of the parameters."""
+        information = self.information
         if (self.rows.trust == 1).all():
-            return solve(information, np.eye(len(jacobian)))
+            return solve(information, np.eye(len(information)))
         # The second term keeps a direction that the data does not fix from looking certain.
-        spread = (weighted * self.rows.trust) @ jacobian.T
+        spread = (self.jacobian * (self.precisions * self.rows.trust)) @ self.jacobian.T
         spread += np.diag(np.diag(information) * _RIDGE + _TINY)
         return solve(information, solve(information, spread).T)
 
@@ -167,10 +216,10 @@ def solve(information: Array, right: Array, damping: float = _RIDGE) -> Array:
 
 
 def row_variances(
-    rows: Rows, means: Array, tail: float, floor: float = _SHOT_VARIANCE_FLOOR
+    rows: Rows, means: Array, tail: Array | float, floor: float = _SHOT_VARIANCE_FLOOR
 ) -> Array:
     shot_noise = np.maximum(1 - means**2, floor) * rows.inverse_shots
-    return shot_noise + tail * (1 - rows.inverse_shots) + _ROUNDING_VARIANCE
+    return shot_noise + tail * (1 - rows.inverse_shots) * rows.twins + _ROUNDING_VARIANCE
 
 
 def tail_variance(
@@ -182,11 +231,13 @@ def tail_variance(
         return 0.0, np.inf
     free = max(1 - n_parameters / len(rows), 0.5 / len(rows))
     excess = residuals**2 / free - np.maximum(1 - means**2, 0) * rows.inverse_shots
-    weights = rows.trust * exposure
-    for _ in range(2):
+    # Starting from no tail, the rows of many shots are heard before the noisy ones.
+    variances = row_variances(rows, means, 0.0)
+    for _ in range(3):
+        weights = rows.trust * exposure / variances**2
         tail = max(float(weights @ excess / (weights @ exposure)), 0.0)
         variances = row_variances(rows, means, tail)
-        weights = rows.trust * exposure / variances**2
+    weights = rows.trust * exposure / variances**2
     # Single shots have a known variance, so their share of the information adds freedom.
     precisions = rows.trust / variances
     sensitivity = precisions @ (exposure / variances) / precisions.sum()
@@ -197,17 +248,18 @@ def tail_variance(
 def refine(rows: Rows, model: Model) -> Fit:
     """Fit all parameters jointly, by Fisher scoring with Levenberg-Marquardt damping."""
     fit, damping, n = Fit(rows, model), 1e-6, len(model)
-    bounded = np.zeros(model.parameters.size, bool)
-    bounded[n : 2 * n + model.damped] = True
+    bounded = model.bounded
     for _ in range(_MAX_ITERATIONS if bounded.size else 0):
         values = fit.model.parameters
-        weighted = fit.jacobian * fit.precisions
-        gradient = weighted @ fit.residuals
+        gradient = fit.jacobian @ (fit.precisions * fit.residuals)
         free = ~(bounded & (values == 0) & (gradient <= 0))
-        information = (weighted @ fit.jacobian.T)[free][:, free]
-        misfit, step = fit.misfit(), np.zeros(values.size)
+        misfit = fit.misfit()
         while True:
-            step[free] = solve(information, gradient[free], damping)
+            step = np.zeros(values.size)
+            step[free] = solve(fit.information[free][:, free], gradient[free], damping)
+            if (blocked := bounded & (values == 0) & (step < 0)).any():
+                free &= ~blocked
+                continue
             if step @ gradient < _CONVERGED:
                 return fit
             # The linear model of a cosine holds for about a radian.
@@ -216,5 +268,8 @@ def refine(rows: Rows, model: Model) -> Fit:
             if fit.misfit(trial) < misfit:
                 break
             damping = max(10 * damping, 1e-4)
+        # Overlapping components drift along valleys in which χ² hardly falls.
+        if misfit - fit.misfit(trial) < _CONVERGED * n**2:
+            return trial
         fit, damping = trial, max(damping / 10, _RIDGE)
     return fit

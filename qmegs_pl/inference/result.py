@@ -18,8 +18,9 @@ class Result:
     signal: Signal
     reader: PeakReader
     tail_weight: float
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    detection_limit: float
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def fit(self) -> Fit:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtri, stdtr
 
 from .. import _fourier
 from .._checks import Array, Window
 from .model import Fit, row_variances, tail_variance
 
+#: A component is significant if noise alone would match it less often than this.
+FALSE_ALARM = 0.01
 # Rows near ±1 get at most twice the usual weight, so that one rare shot cannot pass for a peak.
 _SCAN_FLOOR = 0.5
 _ACCURACY = 4e-3
@@ -51,7 +53,7 @@ class Scan:
 
     @cached_property
     def _terms(self) -> tuple[Array, Array]:
-        turn = np.exp(1j * self.rows.phases)
+        turn = np.exp(1j * self.fit.phases)
         weights = self._weights * self.fit.envelope
         return weights * self.residuals * turn, weights * self.fit.envelope * turn**2
 
@@ -103,13 +105,10 @@ class Scan:
 
     def at(self, energy: float) -> Candidate:
         """The candidate at one energy."""
-        shape = self.shape(energy)
+        shape = self.fit.shape(energy)
         weighted = self._weights * shape
         overlap, norm = float(weighted @ self.residuals), float(weighted @ shape) + 1e-300
         return Candidate(energy, max(overlap / norm, 0.0), overlap / np.sqrt(norm))
-
-    def shape(self, energy: float) -> Array:
-        return np.cos(energy * self.rows.times + self.rows.phases) * self.fit.envelope
 
     def false_alarm(self, shape: Array, searched: float) -> float:
         """The chance that noise alone gives this good a match somewhere in a range of energies.
@@ -128,9 +127,25 @@ class Scan:
         )
         # Shot noise is taken as it would be without the peak, which is the hypothesis under test.
         variance = float(weighted**2 @ row_variances(rows, self._means, tail))
-        score, freedom = overlap / np.sqrt(variance), min(freedom, 1e9)
+        return float(self._chance(overlap / np.sqrt(variance), freedom, searched))
+
+    def detection_limit(self, searched: float, confidence: float) -> float:
+        """The weight that would be significant with this chance, wherever it lay."""
+        freedom = self.fit.tail[1]
+        scores = np.geomspace(1, 1e3, 400)
+        score = scores[np.argmax(self._chance(scores, freedom, searched) < FALSE_ALARM) or -1]
+        return min(float((score + ndtri(confidence)) * self.weight_error), 1.0)
+
+    @property
+    def weight_error(self) -> float:
+        """The standard error of a new component's weight."""
+        squares = self._weights * self.fit.envelope**2
+        return float(np.sqrt(2 * (squares * self._weights) @ self.fit.variances) / squares.sum())
+
+    def _chance(self, score: Array | float, freedom: float, searched: float) -> Array:
+        rows, freedom = self.rows, min(freedom, 1e9)
         spread = self._weights * self.fit.envelope**2
         t_rms = np.sqrt(spread @ rows.times**2 / spread.sum())
         crossings = searched * t_rms / (2 * np.pi)
-        crossings *= np.exp(-(freedom - 1) / 2 * np.log1p(score**2 / freedom))
-        return float(-np.expm1(-crossings - stdtr(freedom, -score)))
+        crossings = crossings * np.exp(-(freedom - 1) / 2 * np.log1p(score**2 / freedom))
+        return -np.expm1(-crossings - stdtr(freedom, -score))

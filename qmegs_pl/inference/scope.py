@@ -1,15 +1,24 @@
 """What a fit is asked to look for, and where."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import Array, Window
+from ..signal import Signal, hull
+from .filtered_search import MAX_GRID
 
 # Times count as evenly spaced if they are this close, in spacings, to a lattice. Files round them.
 _LATTICE_TOLERANCE = 0.02
 # Fewer times than this can sit near a lattice by chance.
 _LATTICE_POINTS = 6
+# Data with no bounds is searched over this many periods of an even grid with as many times, so
+# that the aliases of a nearly even grid are seen.
+_BANDS = 8
+# Levels outside the window are left to act as noise if their grid would take seconds to scan.
+_MODELLED_GRID = 2**24
 
 
 @dataclass(frozen=True)
@@ -18,26 +27,66 @@ class Scope:
 
     Attributes:
         window: The energies that may be reported.
+        span: The energies that are modelled. A level outside the window still moves those inside.
         period: The period of energy, if all times are multiples of one spacing.
+        home: Where levels are expected, if nothing bounds the spectrum: the user's window, or the
+            paper's (-π, π). It is searched first.
         wanted: The number of peaks to report, or None for all of at least ``min_weight``.
-        damped: Whether to fit a decay rate and readout offsets.
+        damped: Whether to fit the faults of hardware.
     """
 
     window: Window
+    span: Window
     period: float | None = None
+    home: Window | None = None
     wanted: int | None = None
     min_weight: float = 0.05
     damped: bool = False
     confidence: float = 0.95
 
-    @property
-    def width(self) -> float:
-        return self.window[1] - self.window[0]
+    @classmethod
+    def of(cls, signal: Signal, window: Window | None) -> Scope:
+        """The ranges for a signal, and for the user's window if there is one."""
+        period, t_max = aliasing_period(signal.times), signal.cost.t_max or 1.0
+        if signal.integer_times:
+            period = period or 2 * np.pi
+        bounds, window = signal.bounds or signal.window, window or signal.window
+        half = np.pi if signal.integer_times else (period or 0) / 2
+        half = half or _BANDS * np.pi * np.unique(np.abs(signal.times)).size / t_max
+        if window is None:
+            # The times can show that (-π, π) is in the wrong unit.
+            usual = period is None and 1 < np.pi * t_max <= MAX_GRID / 10
+            home, half = np.pi if usual else half, max(half, np.pi * usual)
+            return cls((-half, half), (-half, half), period, (-home, home))
+        span = hull(window, bounds or (sum(window) / 2 - half, sum(window) / 2 + half)) or window
+        survey = np.abs(signal.times[signal.rounds == signal.rounds.min()]).max()
+        if (span[1] - span[0]) * survey > _MODELLED_GRID:
+            span = window
+        return cls(window, span, period, None if bounds else window)
+
+    def looked(self, energy: float, searched: float) -> float:
+        """The range against which a peak is judged, of those that were searched."""
+        low, high = self.home or (0.0, 0.0)
+        return min(searched, high - low) if low < self.wrap(energy) < high else searched
 
     @property
-    def circular(self) -> bool:
-        """Whether the window's two ends meet."""
-        return self.period is not None and self.width >= self.period * (1 - 1e-9)
+    def width(self) -> float:
+        return min(self.span[1] - self.span[0], self.period or np.inf)
+
+    @property
+    def expected(self) -> Window:
+        """Where a peak that is to be reported is expected, within one period."""
+        low, high = self.home or self.window
+        centre = (low + high) / 2
+        half = min(high - centre, (self.period or np.inf) / 2)
+        return centre - half, centre + half
+
+    def inset(self, energy: float) -> float:
+        """How far inside the window an energy lies."""
+        low, high = self.window
+        if self.period is not None and high - low >= self.period * (1 - 1e-9):
+            return np.inf
+        return min(self.wrap(energy) - low, high - self.wrap(energy))
 
     def difference(self, energies: Array | float, others: Array | float) -> Array:
         """energies - others, by the shorter way if energy is periodic."""
@@ -54,9 +103,11 @@ class Scope:
         return energy if low <= energy < low + self.period else low + (energy - low) % self.period
 
     def search_window(self, margin: float) -> Window:
-        """The window with a margin, so that the side lobes of a peak just outside are explained."""
-        half = min(self.width / 2 + margin, (self.period or np.inf) / 2)
-        return sum(self.window) / 2 - half, sum(self.window) / 2 + half
+        """The span with a margin, so that the side lobes of a peak just outside are explained."""
+        low, high = self.span[0] - margin, self.span[1] + margin
+        if self.period is None or high - low < self.period:
+            return low, high
+        return sum(self.window) / 2 - self.period / 2, sum(self.window) / 2 + self.period / 2
 
 
 def aliasing_period(times: Array) -> float | None:

@@ -13,13 +13,13 @@ import numpy as np
 from .._checks import Array, Window
 from .clusters import Cluster, find_clusters, lobe
 from .filtered_search import check_grid
+from .minima import minima, sparse
+from .misfit import overdispersed
 from .model import Fit, Model, refine
 from .rows import Rows
-from .scan import Scan
+from .scan import FALSE_ALARM, Scan
 from .scope import Scope
 
-#: A component is significant if noise alone would match it less often than this.
-FALSE_ALARM = 0.01
 #: Standard errors of excess width that split a peak. One sharp peak in 300 exceeds it.
 WIDE = 2.75
 # Side lobes fall as 0.7 / (distance × t_max), so past this margin they are about 1% of their peak.
@@ -31,22 +31,38 @@ _LIGHTEST = 1e-7
 _FEW_ROWS = 400
 _LOOK_AHEAD = 4
 _MAX_HOPS = 20
-# Decay rates, times t_max, from which a damped search may start.
-_TRIAL_RATES = (0, 4, 16)
 
 
-def search(rows: Rows, scope: Scope) -> Fit:
-    """Search the whole window."""
-    window = scope.search_window(_MARGIN / rows.t_max)
-    check_grid(window, rows.t_max)
-    start = refine(rows, Model(damped=scope.damped))
-    if scope.damped:
-        # If the signal dies early, the late rows would drown it in an undamped scan.
-        trials = [Fit(rows, replace(start.model, rate=k / rows.t_max)) for k in _TRIAL_RATES]
-        scores = [getattr(Scan(trial).best([window]), "score", 0.0) for trial in trials]
-        best = int(np.argmax(scores))
-        start = trials[best] if scores[best] > scores[0] + 1 else start
-    return grow(start, scope, [window])
+def search(rows: Rows, scope: Scope, start: Model) -> Fit:
+    """Search the whole span, beginning with a model of no components."""
+    span = scope.search_window(_MARGIN / rows.t_max)
+    check_grid(span, rows.t_max)
+    fit = grow(Fit(rows, start), scope, [span])
+    if scope.home and scope.home != scope.span:
+        expected = grow(grow(Fit(rows, start), scope, [scope.expected]), scope, [span])
+        # An alias far from home must be clearly better than the energy that was expected.
+        judge = max(fit, expected, key=lambda each: each.precisions.sum())
+        price = -2 * np.log(FALSE_ALARM)
+        if judge.misfit(expected) - judge.misfit(fit) < price * (
+            1 + max(len(fit.model) - len(expected.model), 0)
+        ):
+            fit = expected
+    return _widely(fit, scope, span) if len(fit.model) and sparse(fit) else fit
+
+
+def _widely(fit: Fit, scope: Scope, span: Window) -> Fit:
+    """Move all the components together, and add more while the shots cannot explain the rest."""
+    rows, searched = fit.rows, span[1] - span[0]
+    best = fit = refine(rows, minima(fit, fit.model)[0][0])
+    while overdispersed(fit) and 4 * (len(fit.model) + 1) <= len(rows):
+        if (candidate := Scan(fit).best([span])) is None:
+            break
+        fit = refine(rows, minima(fit, fit.model.plus(candidate.energy, candidate.weight))[0][0])
+        if all(false_alarm(fit, c, searched) < FALSE_ALARM for c in find_clusters(fit, scope)):
+            best = fit
+        elif len(fit.model) > len(best.model) + 1:
+            break
+    return _prune(best, scope, searched, WIDE)
 
 
 def near(energies: Array, reach: float, scope: Scope) -> list[Window]:
@@ -86,7 +102,7 @@ def grow(
         candidate = scan.best(windows)
         if candidate is None or candidate.weight < _LIGHTEST:
             break
-        significant = scan.false_alarm(scan.shape(candidate.energy), looks * searched) < FALSE_ALARM
+        significant = scan.false_alarm(fit.shape(candidate.energy), looks * searched) < FALSE_ALARM
         added = fit.model.plus(candidate.energy, candidate.weight)
         starts = [added] if significant else []
         apart = np.abs(scope.difference(fit.model.energies, candidate.energy))
@@ -95,7 +111,7 @@ def grow(
         best = min((_settle(rows, start) for start in starts), key=fit.misfit, default=None)
         if best is not None and best.misfit(fit) - best.misfit() > wide**2 / 2:
             secure = fit = best
-        elif spare and _overdispersed(fit):
+        elif spare and _mostly_signal(fit):
             fit, spare = _settle(rows, added), spare - 1
             if false_alarm(fit, find_clusters(fit, scope)[-1], looks * searched) < FALSE_ALARM:
                 secure = fit
@@ -124,7 +140,7 @@ def _settle(rows: Rows, model: Model) -> Fit:
     return fit
 
 
-def _overdispersed(fit: Fit) -> bool:
+def _mostly_signal(fit: Fit) -> bool:
     """Whether the residuals are mostly unexplained signal, and not shot noise."""
     return bool(fit.tail[0] > 0.5 * np.median(fit.variances))
 
@@ -147,7 +163,7 @@ def _prune(fit: Fit, scope: Scope, searched: float, wide: float) -> Fit:
         empty = np.flatnonzero(fit.model.weights < _LIGHTEST)
         simpler = refine(fit.rows, fit.model.without(empty)) if empty.size else None
         for cluster in [] if simpler else find_clusters(fit, scope)[::-1]:
-            if false_alarm(fit, cluster, searched) >= FALSE_ALARM:
+            if false_alarm(fit, cluster, scope.looked(cluster.energy, searched)) >= FALSE_ALARM:
                 simpler = refine(fit.rows, fit.model.without(cluster.members))
             elif cluster.members.size > 1:
                 merged = refine(fit.rows, _merge_closest(fit.model, cluster))

@@ -5,22 +5,24 @@ import textwrap
 from collections.abc import Sequence
 from html import escape
 
-from .peaks import Peak
+from .peaks import Peak, half_width
 from .result import Result
 
 
-def _decimals(error: float) -> int:
-    """The decimal places that show two significant digits of an error."""
-    return min(max(1 - math.floor(math.log10(max(error, 1e-300))), 0), 14)
+def _decimals(peak: Peak) -> int:
+    """The decimal places that show two digits of the interval, within a float's precision."""
+    error = max(half_width(peak), 1e-14 * abs(peak.eigenvalue), 1e-300)
+    return max(1 - math.floor(math.log10(error)), 0)
 
 
 def _peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
     """A header, then one row a peak, with digits that match its interval."""
-    header = ["eigenvalue", "stderr", f"{100 * confidence:g}% interval", "weight", "false alarm"]
-    table = [[*header, "flags"]]
+    parts = list(dict.fromkeys(name for peak in peaks for name in peak.errors))
+    shown = [f"{'+' if k else '±'} {name}" for k, name in enumerate(parts)]
+    header = ["eigenvalue", "stderr", f"{100 * confidence:g}% interval", *shown, "weight"]
+    table = [[*header, "false alarm", "flags"]]
     for peak in peaks:
-        low, high = peak.interval
-        places = _decimals((high - low) / 2)
+        (low, high), places = peak.interval, _decimals(peak)
         # The interval is rounded outwards, so that printing never narrows it.
         low, high = math.floor(low * 10**places), math.ceil(high * 10**places)
         chance = peak.false_alarm_probability
@@ -29,6 +31,7 @@ def _peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
                 f"{peak.eigenvalue:.{places}f}",
                 f"{peak.stderr:.1e}",
                 f"[{low / 10**places:.{places}f}, {high / 10**places:.{places}f}]",
+                *(f"{peak.errors[name]:.1e}" if name in peak.errors else "0" for name in parts),
                 f"{peak.weight:.3f}",
                 "<1e-12" if chance < 1e-12 else f"{chance:.1g}",
                 ", ".join(peak.flags),
@@ -41,7 +44,10 @@ def _parts(result: Result) -> tuple[list[list[str]], list[str]]:
     """The table of peaks, and the lines below it."""
     signal = result.signal
     rounds = f", in {signal.rounds.max() + 1} rounds" if signal.rounds.any() else ""
-    lines = [f"tail weight: {result.tail_weight:.3f}", f"cost: {signal.cost}{rounds}"]
+    lines = [
+        f"tail weight: {result.tail_weight:.3f}, detection limit: {result.detection_limit:.2g}",
+        f"cost: {signal.cost}{rounds}",
+    ]
     if signal.bias:
         step = f" at step {signal.step:.3g}" if signal.step else ""
         lines.append(f"Trotter error{step}: at most {signal.bias:.1e}, included in the intervals")

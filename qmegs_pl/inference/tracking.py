@@ -4,12 +4,14 @@ The whole window is searched only while its grid is small. After that the search
 peaks, so the classical cost grows with the number of rounds, the logarithm of the depth.
 """
 
-from collections.abc import Iterator
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 
 from ..signal import Signal, select
+from . import hardware
 from .clusters import find_clusters
 from .model import Fit, refine
 from .rows import Rows
@@ -29,25 +31,73 @@ _LOST = 3.0
 _LOOKS = 10
 
 
-def followed_range(fit: Fit, scope: Scope) -> float:
-    """The range of energies in which noise could have passed for a followed peak."""
+class Track:
+    """A signal's fit, which takes in each round once, as it comes.
+
+    Attributes:
+        history: The data and its fit after each round.
+        detection_limit: The least weight that a search of the whole span would have shown.
+    """
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope, self.detection_limit = scope, 1.0
+        self.history: list[tuple[Signal, Fit]] = []
+        self._faulty: Track | None = None
+
+    def fit(self, signal: Signal) -> Fit:
+        """The fit to a signal whose first rounds are those seen so far."""
+        for number in np.unique(signal.rounds[signal.times != 0])[len(self.history) :]:
+            so_far = select(signal, signal.rounds <= number) if signal.rounds.any() else signal
+            rows, scope = Rows.of(so_far), self.scope
+            surveyed = np.abs(signal.times[signal.rounds == 0]).max(initial=0)
+            whole = not self.history or rows.t_max < 1.5 * surveyed
+            if whole:
+                fit = search(rows, scope, hardware.first_guess(rows, scope))
+            else:
+                fit = _advance(self.history[-1][1], rows, scope)
+            fit = hardware.readout(fit, scope)
+            if whole or scope.width * rows.t_max < _CHEAP_GRID:
+                searched = scope.width * (1 if whole else _LOOKS)
+                limit = Scan(fit).detection_limit(searched, scope.confidence)
+                self.detection_limit = min(self.detection_limit, limit)
+            self.history.append((so_far, fit))
+        return self.history[-1][1]
+
+    def faulty(self, signal: Signal, faded: float = 0.0) -> Track | None:
+        """The track that allows for hardware, if this one does not and the data clearly needs it.
+
+        Args:
+            faded: The e-folds by which the signal must also have decayed at its longest time.
+        """
+        fit, t_max = self.fit(signal), signal.cost.t_max
+
+        def wins(other: Fit | None) -> bool:
+            if other is None or other.model.envelope(t_max) > np.exp(-faded):
+                return False
+            return hardware.explains_better(other, fit, self.scope)
+
+        # With no peak at all, a quick fit has nothing to start from.
+        if self.scope.damped or (len(fit.model) and not wins(hardware.suspected(fit, self.scope))):
+            return None
+        self._faulty = self._faulty or Track(replace(self.scope, damped=True))
+        return self._faulty if wins(self._faulty.fit(signal)) else None
+
+    @property
+    def searched(self) -> float:
+        """The range of energies in which noise could have passed for one of the peaks."""
+        signal, fit = self.history[-1]
+        watched = self.scope.width * fit.rows.t_max < _CHEAP_GRID and not signal.precision
+        return (
+            self.scope.width if watched or not signal.rounds.any() else _followed(fit, self.scope)
+        )
+
+
+def _followed(fit: Fit, scope: Scope) -> float:
     return min(2 * _FRINGES / fit.rows.t_max, scope.width)
 
 
-def replay(signal: Signal, scope: Scope) -> Iterator[tuple[Signal, Fit]]:
-    """The data and its fit after each round."""
-    fit = None
-    for number in np.unique(signal.rounds[signal.times != 0]):
-        so_far = select(signal, signal.rounds <= number)
-        fit = advance(fit, so_far, scope)
-        yield so_far, fit
-
-
-def advance(last: Fit | None, signal: Signal, scope: Scope) -> Fit:
+def _advance(last: Fit, rows: Rows, scope: Scope) -> Fit:
     """The fit to all the rounds so far, given the fit to all but the newest."""
-    rows = Rows.of(signal)
-    if last is None or rows.t_max < 1.5 * np.abs(signal.times[signal.rounds == 0]).max(initial=0):
-        return search(rows, scope)
     lost = [
         member
         for rank, cluster in enumerate(find_clusters(last, scope))
@@ -57,18 +107,20 @@ def advance(last: Fit | None, signal: Signal, scope: Scope) -> Fit:
         for member in cluster.members
     ]
     model = last.model.without(np.array(lost, int))
+    faults = {name: model.faults.get(name, 0.0) for name in hardware.fitted(rows, scope)}
+    fit = Fit(rows, replace(model, faults=faults))
     before, reach = model.energies, _FRINGES / rows.t_max
     if rows.t_max > 1.01 * last.rows.t_max or (rows.inverse_shots == 1).any():
+        energies = before.copy()
         for k in np.argsort(-model.weights):
-            energies = model.energies.copy()
-            best = Scan(Fit(rows, model), [k]).best([(energies[k] - reach, energies[k] + reach)])
+            best = Scan(fit, [k]).best([(energies[k] - reach, energies[k] + reach)])
             energies[k] = best.energy if best else energies[k]
-            model = replace(model, energies=energies)
-    fit = refine(rows, model)
+            if abs(energies[k] - before[k]) * rows.t_max > 1:
+                fit = Fit(rows, replace(fit.model, energies=energies.copy()))
+        fit = Fit(rows, replace(fit.model, energies=energies))
+    fit = refine(rows, fit.model)
     cheap = scope.width * rows.t_max < _CHEAP_GRID
     windows = (
         [scope.search_window(reach)] if cheap else near(before, _NEIGHBOURS / rows.t_max, scope)
     )
-    return (
-        grow(fit, scope, windows, kept=followed_range(fit, scope), looks=_LOOKS) if windows else fit
-    )
+    return grow(fit, scope, windows, kept=_followed(fit, scope), looks=_LOOKS) if windows else fit

@@ -37,16 +37,18 @@ _ROLES = {
     "merged": r"merged",
     "backwards": r"backwards?",
 }
-_NUMBERS = ("depth", "window_low", "window_high", "precision", "bias", "step", "bias_order")
+_RANGES = {name: (f"{name}_low", f"{name}_high") for name in ("window", "bounds")}
+_NUMBERS = ("depth", *sum(_RANGES.values(), ()), "precision", "bias", "step", "bias_order")
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
 
 
 def to_text(signal: Signal, delimiter: str) -> str:
     """One row a circuit, below comments that hold the rest of the signal."""
-    low, high = signal.window or (None, None)
     known = {name: getattr(signal, name, None) for name in _NUMBERS}
-    known |= {"window_low": low, "window_high": high, "integer_times": int(signal.integer_times)}
+    for name, edges in _RANGES.items():
+        known |= zip(edges, getattr(signal, name) or (), strict=False)
+    known["integer_times"] = int(signal.integer_times)
     # Percent-encoding keeps an origin's delimiters, newlines and formulas from becoming cells.
     known["origin"] = quote(signal.origin, safe=" ()", errors="backslashreplace") or None
     lines = [f"# {SIGNAL_FORMAT} version: {SIGNAL_VERSION}"]
@@ -121,8 +123,9 @@ def _known(comments: list[Line]) -> dict[str, Any]:
         known[name] = _text.parse_number(entries[name][1])
         if known[name] is None:
             raise ValueError(f"line {entries[name][0]}: {name} is not a number.")
-    if "window_low" in known or "window_high" in known:
-        known["window"] = known.pop("window_low", None), known.pop("window_high", None)
+    for name, (low, high) in _RANGES.items():
+        if low in known or high in known:
+            known[name] = known.pop(low, None), known.pop(high, None)
     return known
 
 

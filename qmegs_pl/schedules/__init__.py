@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..execution.runner import Runner
+from ..inference.tracking import Track
 from ..round import Known
 from ..signal import Signal, both_quadratures
 from . import adaptive, gaussian, precision
@@ -23,14 +24,17 @@ def tolerance(settings: Settings) -> float:
     return gaussian.tolerance(settings) / (2 if settings.schedule == "adaptive" else 1)
 
 
-def run(runner: Runner, settings: Settings) -> list[str]:
-    """Measure every round. Returns warnings about anything that cut the run short."""
-    if settings.precision is not None:
-        return precision.run(runner, settings)
-    if settings.schedule == "adaptive":
-        return adaptive.run(runner, settings)
-    runner.measure(gaussian.only_round(runner, settings))
-    return []
+def run(runner: Runner, settings: Settings) -> tuple[list[str], Track | None]:
+    """Measure every round.
+
+    Returns:
+        Warnings about anything that cut the run short, and the fit if the rounds needed one.
+    """
+    if not settings.in_rounds:
+        runner.measure(gaussian.only_round(runner, settings))
+        return [], None
+    warnings, rounds = (adaptive if settings.precision is None else precision).run(runner, settings)
+    return warnings, rounds.track
 
 
 def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, Array, int]]:
@@ -49,8 +53,8 @@ def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, A
 def repeat(runner: Runner, fitted: Signal, settings: Settings) -> Signal:
     """Measure another source as a signal was measured."""
     shallowest = float(np.abs(fitted.times[fitted.rounds == fitted.rounds.min()]).max()) or 1.0
-    window = settings.window or runner.experiment.window(shallowest)
-    known: Known = {"depth": fitted.depth, "window": window, "precision": fitted.precision}
+    known = settings.known(runner.experiment.window(shallowest))
+    known |= Known(depth=fitted.depth, precision=fitted.precision)
     for times, phases, shots in repeated_rows(fitted, settings):
         rows = both_ways(times, phases, runner.experiment)
         signal = runner.measure(runner.propose(*rows, shots, known))

@@ -12,7 +12,7 @@ from ..execution.bill import Bill
 from ..execution.runner import Runner
 from ..sampler import _mean_time
 from . import gaussian
-from .deepening import Deepening, Refused
+from .deepening import SURVEY_GRID, Deepening, Refused
 from .settings import Settings
 
 # The first round has all the samples at this share of the depth, so it sees the same peaks as the
@@ -37,7 +37,7 @@ _SURE = 14.0
 _FEWEST_TIMES, _MOST_RUNGS = 6, 6
 
 
-def run(runner: Runner, settings: Settings) -> list[str]:
+def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
     experiment, shots = runner.experiment, max(settings.shots, 1)
     t_max = settings.sigma * settings.given_depth
     # The Gaussian schedule's expected t_total, for one shot a row.
@@ -48,7 +48,8 @@ def run(runner: Runner, settings: Settings) -> list[str]:
     )
     runner.check_ahead(t_max, settings.shots)
     runner.check_budget(Bill(t_max, total * settings.shots))
-    depth = _SURVEY * settings.given_depth
+    low, high = settings.window or experiment.window(t_max) or (-np.pi, np.pi)
+    depth = max(_SURVEY, min(SURVEY_GRID[0] / (high - low) / t_max, 1 / 4)) * settings.given_depth
     if experiment.integer_times:
         # Fewer distinct powers than this could not tell a few peaks apart.
         depth = min(max(depth, 16 / settings.sigma), settings.given_depth)
@@ -99,7 +100,7 @@ def run(runner: Runner, settings: Settings) -> list[str]:
                 break
             spend(rounds.pairs(int(n), _SPREAD * depth, depth))
         if not rounds.followed:
-            return []
+            return [], rounds
         for share in _SHARES:
             top = min(top, rounds.coherence_time())
             if rounds.unresolved:
@@ -109,8 +110,8 @@ def run(runner: Runner, settings: Settings) -> list[str]:
             watch = [] if share == _SHARES[0] else _rechecks(rounds, top, left * share / 2)
             spend(*watch, rounds.chosen(int(1.03 * share * left / top) + 2, top, shots))
     except Refused as refusal:
-        return [f"The run stopped early. {refusal}"]
-    return []
+        return [f"The run stopped early. {refusal}"], rounds
+    return [], rounds
 
 
 def _rechecks(rounds: Deepening, top: float, most: float) -> list[tuple[Array, Array]]:

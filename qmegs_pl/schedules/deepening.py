@@ -6,15 +6,17 @@ from .._checks import Array
 from ..execution.experiment import Experiment
 from ..execution.runner import Runner
 from ..inference.clusters import Cluster
-from ..inference.damping import fitted_damping, ignored_damping
 from ..inference.design import most_informative
-from ..inference.model import Fit
+from ..inference.hardware import strength
+from ..inference.model import DAMPING
 from ..inference.peaks import PeakReader
-from ..inference.tracking import advance, followed_range
+from ..inference.tracking import Track
 from ..round import Known, Round
 from ..signal import both_quadratures
 from .settings import Settings
 
+#: The fewest and the most points in the grid of a first round, which spans the window.
+SURVEY_GRID = (60.0, 4000.0)
 # Chosen rows lie in this top part of the depth, and there are this many candidates for each.
 _BAND = 0.96
 _CANDIDATES = 12
@@ -25,6 +27,8 @@ _BEATS = 2
 _WIDE, _FEW_BEATS = 0.3, 30
 # Rows past this many are repeats, which keeps the choice quick.
 _MAX_CHOSEN = 1000
+# A peak that is about to split also looks damped. Only this many e-folds stop a run.
+_FADED = 2.5
 
 
 def both_ways(times: Array, phases: Array, experiment: Experiment) -> tuple[Array, Array]:
@@ -51,17 +55,16 @@ class Deepening:
     def __init__(self, runner: Runner, settings: Settings, first: Round) -> None:
         self.runner, self.settings = runner, settings
         self._known = first.known
-        self._extend(None, first)
+        self.track: Track = None  # type: ignore[assignment]
+        self.measure(first)
 
     def measure(self, coming: Round) -> None:
-        self._extend(self.fit, coming)
-
-    def _extend(self, last: Fit | None, coming: Round) -> None:
         signal = self.runner.measure(coming)
         self.scope = self.settings.scope(signal)
-        self.fit = advance(last, signal, self.scope)
-        searched = followed_range(self.fit, self.scope)
-        self.reader = PeakReader(signal, self.fit, self.scope, 0.0, searched)
+        if not self.track or self.track.scope != self.scope:
+            self.track = Track(self.scope)
+        self.fit = self.track.fit(signal)
+        self.reader = PeakReader(signal, self.fit, self.scope, 0.0, self.track.searched)
 
     def propose(self, times: Array, phases: Array, shots: int) -> Round:
         times, phases = both_ways(times, phases, self.runner.experiment)
@@ -84,6 +87,11 @@ class Deepening:
         return [c for c in clusters if c.weight + c.weight_error >= self.scope.min_weight]
 
     @property
+    def counted(self) -> bool:
+        """Whether as many peaks have been found as the user asked for."""
+        return len(self.followed) == self.scope.wanted
+
+    @property
     def unresolved(self) -> bool:
         """Whether a peak is known to be wide, or must be since too few have been found."""
         followed = self.followed
@@ -91,16 +99,10 @@ class Deepening:
 
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""
-        if self.scope.damped and len(self.fit.model):
-            damping = fitted_damping(self.fit)
-            return 1 / damping.rate if damping.rate > 2 * damping.error else np.inf
-        return np.inf
+        return 1 / self.fit.model.rate if strength(self.fit, DAMPING) > 2 else np.inf
 
     def ignores_damping(self) -> bool:
-        return (
-            not self.scope.damped
-            and ignored_damping(self.fit, self.scope, deepening=True) is not None
-        )
+        return self.track.faulty(self.reader.signal, _FADED) is not None
 
     def pairs(self, n: int, low: float, high: float) -> tuple[Array, Array]:
         """X, Y pairs at n times, one at random in each equal part of (low, high].
@@ -118,13 +120,11 @@ class Deepening:
         tail stays in step with them, and shifts the peaks where random rows would see it as noise.
         """
         followed, fit = self.followed, self.fit
-        closest = np.diff(np.sort([peak.energy for peak in followed])).min(initial=np.inf)
+        closest = np.diff(np.sort([peak.energy for peak in followed])).min(
+            initial=self.scope.width / 10
+        )
         beats = closest * depth / (2 * np.pi)
-        if (
-            not self.runner.experiment.any_phase
-            or not followed
-            or (shots > 1 and beats < _FEW_BEATS)
-        ):
+        if not self.runner.experiment.any_phase or not followed or beats < _FEW_BEATS:
             return self.pairs(max(n // 2, 1), _WIDE * depth, depth)
         # One peak needs no choice of times, and with many shots a row it would not be safe.
         low, candidates = _WIDE if shots > 1 else 2 * _WIDE, 1

@@ -30,7 +30,8 @@ def propose(runner: Runner, settings: Settings, depth: float, n: int, shots: int
     times = draw(n, depth, sigma=settings.sigma, random_state=runner.generator())
     if not times.any():
         raise ValueError(f"At depth {depth:g} every power drawn is 0. Use a greater depth.")
-    window = settings.window or experiment.window(depth)
-    check_grid(window or (-np.pi, np.pi), np.abs(times).max() * (1 if settings.refine else 2))
-    known: Known = {"depth": depth, "window": window, "precision": settings.precision}
+    known = settings.known(experiment.window(depth)) | Known(depth=depth)
+    check_grid(
+        known["window"] or (-np.pi, np.pi), np.abs(times).max() * (1 if settings.refine else 2)
+    )
     return runner.propose(*both_quadratures(times), shots, known)

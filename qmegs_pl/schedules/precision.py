@@ -12,10 +12,12 @@ import numpy as np
 from .._checks import MAX_SHOTS, Array
 from ..execution.bill import Budget
 from ..execution.runner import Runner
-from ..inference.peaks import HIDDEN_ERRORS, half_width, quantile
+from ..inference.clusters import Cluster
+from ..inference.misfit import overdispersed
+from ..inference.peaks import quantile
 from ..inference.scan import Scan
 from . import gaussian
-from .deepening import Deepening, Refused
+from .deepening import SURVEY_GRID, Deepening, Refused
 from .settings import Settings
 
 _GROWTH = 4.0
@@ -24,9 +26,8 @@ _GROWTH = 4.0
 _SIGNAL_TO_NOISE = 5.5
 # With a smaller growth the earlier rounds help more, so less is needed for the same safety.
 _CAUTIOUS = (2.2, 4.2)
-# The survey's depth is this share of 1 / precision, with a grid of between these many points.
+# The survey's depth is this share of 1 / precision.
 _SURVEY = 1 / 48
-_SURVEY_GRID = (60.0, 4000.0)
 _SURVEY_SHOTS = 1000
 # The survey may take this share of a budget, so that some is left for depth.
 _SURVEY_BUDGET = 1 / 3
@@ -38,12 +39,15 @@ _TIMES, _FEWEST_TIMES, _MOST_TIMES = 64, 24, 2000
 _MARGIN = 1.1
 # Without a budget, a run at a capped depth stops at this many shots.
 _SHOT_LIMIT, _PAID_SHOT_LIMIT = 1e12, 1e7
+# Where nearby levels could move a peak by this many standard errors, more shots mostly find more
+# levels, and the interval hardly narrows.
+_HEMMED_IN = 10
 _MAX_ROUNDS = 80
 # Phases E·t keep four digits at this precision relative to the energy.
 _FINEST = 1e-12
 
 
-def run(runner: Runner, settings: Settings) -> list[str]:
+def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
     precision, experiment = settings.precision, runner.experiment
     assert precision is not None
     low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
@@ -54,7 +58,7 @@ def run(runner: Runner, settings: Settings) -> list[str]:
     cap = np.inf if settings.depth is None else settings.sigma * settings.depth
     deepest = min(cap, 0.5 / precision)
     runner.check_ahead(deepest, _split(runner, settings, 1, 1)[1])
-    t_max = float(np.clip(_SURVEY / precision * (high - low), *_SURVEY_GRID)) / (high - low)
+    t_max = float(np.clip(_SURVEY / precision * (high - low), *SURVEY_GRID)) / (high - low)
     t_max = min(max(t_max, 32) if experiment.integer_times else t_max, cap)
     depth = t_max / settings.sigma
     first = gaussian.propose(
@@ -63,9 +67,10 @@ def run(runner: Runner, settings: Settings) -> list[str]:
     rounds = Deepening(runner, settings, first)
     warnings = _survey(rounds, depth, deepest / settings.sigma)
     try:
-        return warnings + _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
+        warnings += _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
     except Refused as refusal:
-        return [*warnings, f"The run stopped early. {refusal}"]
+        warnings.append(f"The run stopped early. {refusal}")
+    return warnings, rounds
 
 
 def _survey(rounds: Deepening, depth: float, deepest: float) -> list[str]:
@@ -78,7 +83,7 @@ def _survey(rounds: Deepening, depth: float, deepest: float) -> list[str]:
             least = clusters[scope.wanted - 1].weight
         error = np.sqrt(2 / (fit.precisions @ fit.envelope**2))
         unexplained = 1 - fit.model.weights.sum() + 2 * error * np.sqrt(len(fit.model))
-        bump = Scan(fit).best([scope.search_window(0)])
+        bump = Scan(fit).best([scope.expected])
         if bump is None or min(unexplained, bump.weight + 1.65 * error) < least:
             break
         # The highest bump of noise is about 3.5 standard errors.
@@ -106,18 +111,15 @@ def _survey(rounds: Deepening, depth: float, deepest: float) -> list[str]:
 def _deepen(rounds: Deepening, target: float, cap: float) -> list[str]:
     runner, settings = rounds.runner, rounds.settings
     while len(runner.rounds) < _MAX_ROUNDS and rounds.followed:
-        reader, bias, depth = rounds.reader, runner.experiment.bias, rounds.depth
+        depth = rounds.depth
         errors = quantile(rounds.fit, rounds.scope)
         top = min(cap, rounds.coherence_time())
         capped = depth > 0.9 * top
-        if capped:
-            widest = errors * max(peak.stderr for peak in rounds.followed)
-        else:
-            widest = max(half_width(reader.peak(c, np.inf)) for c in rounds.followed) - bias
+        widest = max(_width(rounds, peak, capped) for peak in rounds.followed)
         if widest <= target or rounds.ignores_damping():
             break
         if capped:
-            if stop := _add_shots(rounds, min(depth, cap), _MARGIN * widest / target):
+            if stop := _add_shots(rounds, min(depth, top), _MARGIN * widest / target):
                 return [stop]
             continue
 
@@ -125,13 +127,16 @@ def _deepen(rounds: Deepening, target: float, cap: float) -> list[str]:
         # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
         weights = [peak.weight for peak in rounds.followed]
         growth, clear = (
-            _CAUTIOUS if min(weights) < 1 - sum(weights) else (_GROWTH, _SIGNAL_TO_NOISE)
+            _CAUTIOUS
+            if min(weights) < 1 - sum(weights) or settings.decay
+            else (_GROWTH, _SIGNAL_TO_NOISE)
         )
         n = 2 * (clear / _lightest(rounds)) ** 2
         goal = _MARGIN * _width_at_unit_depth(rounds, n, errors) / target
         if goal < 1.3 * depth or not settings.shots:
             goal = depth * max(_MARGIN * widest / target, 1.3)
-        goal = min(goal, top)
+        # A damping that is not yet clear is approached with care.
+        goal = min(goal, top, max(1 / (rounds.fit.model.rate or 1e-300), 1.5 * depth))
         steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)
         deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), top)
         n_times, shots = _split(runner, settings, n, _times_needed(rounds, n))
@@ -139,12 +144,22 @@ def _deepen(rounds: Deepening, target: float, cap: float) -> list[str]:
     return []
 
 
+def _width(rounds: Deepening, peak: Cluster, capped: bool) -> float:
+    """The half-width that the next round can narrow. Only depth can rule out a doublet."""
+    reader = rounds.reader
+    if not capped:
+        return sum(reader.account(peak, True).values()) + abs(reader.rival(peak) or 0)
+    parts = reader.account(peak, False)
+    return parts["shots"] + (0 if peak.members.size > 1 else reader.crowding(peak))
+
+
 def _lightest(rounds: Deepening) -> float:
     """The weight that a round must show: the lightest peak's, or that of a partner inside one."""
     weights = [peak.weight for peak in rounds.followed]
-    if rounds.reader.guarded:
-        floor = 2 * rounds.scope.min_weight
-        weights += [max(rounds.reader.least_member(peak), floor) for peak in rounds.followed]
+    partners = [(rounds.reader.share(peak), peak.weight) for peak in rounds.followed]
+    floor = 2 * rounds.scope.min_weight
+    if not rounds.counted:
+        weights += [max(share * weight, floor) for share, weight in partners]
     return max(min(weights), _LIGHTEST)
 
 
@@ -156,10 +171,8 @@ def _width_at_unit_depth(rounds: Deepening, n: float, errors: float) -> float:
     widths = []
     for peak in rounds.followed:
         signal = peak.weight * np.sqrt(n / 2)
-        hidden = max(peak.weight / rounds.reader.least_member(peak) - 1, 0) * rounds.reader.guarded
-        widths.append(
-            errors / (0.66 * signal) + np.sqrt(hidden * 2 * HIDDEN_ERRORS / (0.35 * signal))
-        )
+        hidden = (1 / rounds.reader.share(peak) - 1) * errors / (0.35 * signal)
+        widths.append(errors / (0.66 * signal) + np.sqrt(hidden))
     return float(max(widths))
 
 
@@ -167,11 +180,14 @@ def _add_shots(rounds: Deepening, depth: float, shrink: float) -> str | None:
     """A round at the same depth that cuts the errors by a factor, or the reason for none."""
     runner, settings, fit = rounds.runner, rounds.settings, rounds.fit
     information = (fit.precisions * fit.envelope**2) @ fit.rows.times**2
-    fading = np.exp(-fit.model.rate * depth)
+    fading = fit.model.envelope(depth)
     n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
     limit = _PAID_SHOT_LIMIT if runner.experiment.paid else _SHOT_LIMIT
     # A tail too rich to be modelled is noise that only more distinct times can average away.
     useful = 4 * _MOST_TIMES / max(fit.tail[0], 1e-300)
+    reader = rounds.reader
+    if any(reader.crowding(peak) > _HEMMED_IN * peak.stderr for peak in rounds.followed):
+        return "At this depth nearby levels limit the accuracy, and more shots would be wasted."
     if len(fit.rows) > 8 * _MOST_TIMES and (n > useful or not settings.shots):
         return "At this depth the tail limits the accuracy, and more shots would be wasted."
     if not settings.shots:
@@ -207,7 +223,8 @@ def _largest_affordable(
 
 def _times_needed(rounds: Deepening, n: float) -> float:
     """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
-    return max(_TIMES, 8 * len(rounds.fit.model), rounds.fit.tail[0] * n)
+    fit = rounds.fit
+    return max(_TIMES, 8 * len(fit.model), min(fit.tail[0] * n, len(fit.rows)) * overdispersed(fit))
 
 
 def _split(runner: Runner, settings: Settings, n: float, times: float) -> tuple[int, int]:

@@ -7,8 +7,10 @@ from typing import Any
 
 from .. import _checks
 from .._checks import Window
-from ..inference.analysis import Result, analyse, choose_window, signal_depth
+from ..inference.analysis import Result, analyse, signal_depth
 from ..inference.scope import Scope
+from ..inference.tracking import Track
+from ..round import Known
 from ..signal import Signal
 
 # The paper's N.
@@ -101,16 +103,22 @@ class Settings:
             request += [self.window, self.min_weight, self.decay, self.confidence]
         return request
 
-    def scope(self, signal: Signal) -> Scope:
-        window, period = choose_window(signal, self.window)
-        return Scope(
-            window, period, self.n_eigenvalues, self.min_weight, self.decay, self.confidence
-        )
+    def known(self, bounds: Window | None) -> Known:
+        """What the signal of a source with these bounds is to remember."""
+        window = self.window or bounds
+        return Known(window=window, bounds=self.window and bounds, precision=self.precision)
 
-    def analyse(self, signal: Signal) -> Result:
+    def scope(self, signal: Signal) -> Scope:
+        scope = Scope.of(signal, self.window)
+        asked = (self.n_eigenvalues, self.min_weight, self.decay, self.confidence)
+        return Scope(scope.window, scope.span, scope.period, scope.home, *asked)
+
+    def analyse(self, signal: Signal, track: Track | None = None) -> Result:
+        """The signal's peaks. ``track`` is its fit, if the experiment already made one."""
         given = None if signal.rounds.any() or signal.precision else self.depth
         depth = given or signal_depth(signal)
         if self.precision not in (None, signal.precision):
             signal = replace(signal, precision=self.precision)
+        track = track or Track(self.scope(signal))
         q = None if self.refine else self.q
-        return analyse(signal, self.scope(signal), depth=depth, alpha=self.alpha, q=q)
+        return analyse(signal, track, depth=depth, alpha=self.alpha, q=q)

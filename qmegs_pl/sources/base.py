@@ -19,6 +19,8 @@ from ..signal import Signal, both_quadratures
 BIAS_SHARE = 0.25
 #: Exact means have no statistical error to compare with, so the step is chosen as for this many.
 SHOTS_FOR_EXACT = 1000
+#: The search reaches this many times 1 / depth past the bounds, so no true peak is at its edge.
+PADDING = 5.0
 
 
 class Source(ABC):

@@ -17,6 +17,7 @@ from ..execution.experiment import Circuits, Experiment
 from ..operators.states import is_noisy
 from ..simulation.base import Simulator
 from ..vendors.backend import Backend
+from .base import PADDING
 from .problems import Problem
 
 # The direct path shares each gate among the steps and circuits, so its batches can hold more.
@@ -24,8 +25,6 @@ _BATCH_GATES_DIRECT = 2_000_000
 # A sweep is cut into batches of about this long, and of at most this many circuits.
 _BATCH_SECONDS = 1.0
 _BATCH_SWEPT = 20_000
-# The search reaches this many times 1 / depth past the bounds, so no true peak is at its edge.
-_PADDING = 5.0
 # PennyLane's queuing and its simulators' state are not thread-safe. Waiting for a vendor is.
 _PENNYLANE = threading.RLock()
 
@@ -64,7 +63,7 @@ class DeviceExperiment(Experiment):
         if self._bounds is None:
             return -np.pi, np.pi
         width = self._bounds[1] - self._bounds[0] or 1.0
-        margin = _PADDING / max(depth, 1 / width) + self.bias
+        margin = PADDING / max(depth, 1 / width) + self.bias
         return self._bounds[0] - margin, self._bounds[1] + margin
 
     def check(self, circuits: Circuits) -> None:

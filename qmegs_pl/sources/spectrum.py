@@ -7,7 +7,7 @@ from .. import _checks
 from .._checks import Array, Window
 from .._fourier import exponential_sum
 from ..execution.experiment import Experiment
-from .base import Source
+from .base import PADDING, Source
 
 # Weights typed to five digits may sum this far past 1.
 _ROUNDING = 1e-5
@@ -24,7 +24,7 @@ class Spectrum(Source):
         decay_rate: The rate of damping.
 
     Attributes:
-        window: The paper's (-π, π) if the eigenvalues lie inside it, else a range round them.
+        window: The paper's (-π, π) if the eigenvalues are of that size, else a range round them.
     """
 
     def __init__(
@@ -49,8 +49,12 @@ class Spectrum(Source):
         if self.weights.sum() > 1 + _ROUNDING:
             raise ValueError(f"weights must sum to at most 1, but sum to {self.weights.sum():g}.")
         low, high = float(self.eigenvalues.min()), float(self.eigenvalues.max())
-        inside = self.integer_times or max(-low, high) < np.pi
-        self.window: Window = (-np.pi, np.pi) if inside else (low - np.pi, high + np.pi)
+        size, margin = max(-low, high), max(np.pi, (high - low) / 10)
+        self.window: Window = (-np.pi, np.pi)
+        if not self.integer_times and size >= np.pi:
+            self.window = low - margin, high + margin
+        elif not self.integer_times and 0 < size < np.pi / 100:
+            self.window = -2 * size, 2 * size
 
     def expectation(self, times: ArrayLike) -> Array:
         """Z(t) without shot noise, in the shape of ``times``."""
@@ -75,7 +79,10 @@ class SpectrumExperiment(Experiment):
         return [spectrum.eigenvalues, spectrum.weights, spectrum.decay_rate, self.integer_times]
 
     def window(self, depth: float) -> Window:
-        return self._spectrum.window
+        (low, high), levels = self._spectrum.window, self._spectrum.eigenvalues
+        if (low, high) == (-np.pi, np.pi):
+            return low, high
+        return min(low, levels.min() - PADDING / depth), max(high, levels.max() + PADDING / depth)
 
     def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
         distinct, index = np.unique(times, return_inverse=True)

@@ -1,0 +1,81 @@
+"""How far levels that the fit has not found could lie from a peak, or have moved it.
+
+docs/method.md derives both bounds. Each is the reach of a profile likelihood over non-negative
+spectra, less the reach that the shots have alone.
+"""
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import brentq, nnls
+
+from .._checks import Array
+from .clusters import Cluster, lobe, projected
+from .hardware import strength
+from .misfit import CLEAR
+from .model import DAMPING, Fit, solve
+from .scope import Scope
+
+# Past this many lobes, a level too faint to be found moves a peak by a tenth of a standard error.
+_REACH = 3.0
+# Trial levels in each lobe. Any level between two of them is nearly their mixture.
+_POINTS = 6
+
+
+def inside(fit: Fit, cluster: Cluster, share: float, errors: float) -> float:
+    """For a level that holds at least this share of the peak itself.
+
+    A share f of the weight at distance d from the mean makes the variance at least d²·f/(1 - f).
+    """
+    spread, time = cluster.spread, fit.telling_time
+    if fit.model.rate * fit.rows.t_max < 1 and strength(fit, DAMPING) < CLEAR:
+        # A faint damping could as well be the peak's own variance.
+        spread -= 2 * np.log(fit.model.envelope(time)) / time**2
+    # The χ² that is allowed is shared between moving the mean and widening the peak.
+    angles = np.linspace(0, np.pi / 2, 16)
+    widened = np.hypot(errors * np.sin(angles) * cluster.spread_error, min(spread, 0))
+    reach = errors * np.cos(angles) * cluster.stderr + np.sqrt((spread + widened) * (1 / share - 1))
+    return float(min(reach.max() - errors * cluster.stderr, lobe(fit)))
+
+
+def outside(fit: Fit, cluster: Cluster, scope: Scope, errors: float) -> float:
+    """For any spectrum that keeps half as far from the peak as the nearest level found does."""
+    model, n, width = fit.model, len(fit.model), lobe(fit)
+    apart = scope.difference(model.energies, cluster.energy)
+    others = ~np.isin(np.arange(n), cluster.members)
+    local = others & (np.abs(apart) < _REACH * width)
+    if not local.any():
+        return 0.0
+    gap = np.abs(apart[local]).min() / 2
+    grid = np.arange(gap, _REACH * width, width / _POINTS)
+    trials = np.vstack([fit.shapes[local], fit.shape(cluster.energy + np.append(-grid, grid))])
+    slope = fit.jacobian[cluster.members].sum(axis=0)
+    # Far components, the faults and the peak's own weight move freely. The nearby components
+    # dissolve into the trial levels.
+    free = np.concatenate([others & ~local, ~local, np.ones(len(model.faults), bool)])
+    columns = projected(fit, np.vstack([trials, slope, fit.residuals]), fit.jacobian[free])
+    *basis, slope, target = qr((columns * np.sqrt(fit.precisions)).T, mode="r", check_finite=False)[
+        0
+    ][: len(columns)].T
+    target = target + model.weights[local] @ basis[: local.sum()]
+    levels = np.transpose(basis) / (np.linalg.norm(basis, axis=1) + 1e-300)
+    gradient = cluster.gradients(fit)[0]
+    unit = float(np.sqrt(abs(gradient @ solve(fit.information, gradient))))
+
+    def chi2(columns: Array, shift: float) -> tuple[Array, float]:
+        sizes, norm = nnls(columns, target - shift * unit * slope, maxiter=10_000)
+        return sizes, norm**2
+
+    sizes, least = chi2(np.column_stack([levels, unit * slope, -unit * slope]), 0.0)
+    best, most, reach = sizes[-2] - sizes[-1], width / unit, 0.0
+
+    def excess(shift: float) -> float:
+        return np.sqrt(max(chi2(levels, shift)[1] - least, 0)) - errors
+
+    for side in (-1, 1):
+        step = errors
+        while step < most and excess(best + side * step) < 0:
+            step *= 4
+        if step >= most or excess(best) >= 0:
+            return width
+        reach = max(reach, abs(brentq(excess, best, best + side * step, xtol=0.02, rtol=0.01)))
+    return min(max(reach - errors, 0.0) * unit, width)

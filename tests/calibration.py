@@ -1,0 +1,162 @@
+"""Physical spectra, crossed with the ways to measure them. A cell is one spectrum in one way."""
+
+import warnings
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+import qmegs_pl as qm
+
+X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
+
+
+def lines(matrix, state):
+    """The distinct levels on which a state has weight."""
+    levels, vectors = np.linalg.eigh(matrix)
+    _, first, index = np.unique(levels.round(9), return_index=True, return_inverse=True)
+    weights = np.bincount(index, np.abs(state @ vectors.conj()) ** 2)
+    return levels[first][weights > 1e-10], weights[weights > 1e-10]
+
+
+def chain(factors, sites=8):
+    """The sum of a product of one-site operators over every place in an open chain."""
+    block, n = reduce(np.kron, factors), len(factors)
+    places = range(sites - n + 1)
+    return sum(np.kron(np.kron(np.eye(2**k), block), np.eye(2 ** (sites - n - k))) for k in places)
+
+
+def ising(field, state, sites=8):
+    vector = np.full(2**sites, 2 ** (-sites / 2)) if state == "+" else np.eye(2**sites)[0]
+    return lines(-chain([Z, Z], sites) - field * chain([X], sites), vector)
+
+
+def hubbard():
+    """Four sites at U = 4 and half filling, from the Néel state. Spins are interleaved."""
+    hops = chain([X, Z, X]) + chain([Y, Z, Y])
+    spins = 1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)
+    onsite = np.diag((spins[:, ::2] * spins[:, 1::2]).sum(axis=1))
+    return lines(-hops / 2 + onsite, np.eye(256)[0b10011001])
+
+
+SPECTRA = {
+    "gapped": cache(lambda: ising(0.6, "0", sites=2)),
+    "Ising": cache(lambda: ising(1.0, "+")),
+    "quench": cache(lambda: ising(1.0, "0")),
+    "XXZ": cache(
+        lambda: lines(chain([X, X]) + chain([Y, Y]) + chain([Z, Z]) / 2, np.eye(256)[0b01010101])
+    ),
+    "Hubbard": cache(hubbard),
+    "doublet": cache(lambda: ising(0.5, "0")),
+}
+
+
+class Device:
+    """Runs a spectrum both ways in time, with the faults of hardware."""
+
+    def __init__(self, spectrum, rate=0.0, gauss=0.0, readout=0.0, phase=0.0, detuning=0.0):
+        self.spectrum, self.window = qm.Spectrum(*spectrum), qm.Spectrum(*spectrum).window
+        self.exponent = np.array([-(gauss**2), 1j * detuning - rate, 1j * phase])
+        self.readout = readout
+
+    def measure(self, times, *, shots=1, random_state=None):
+        values = self.spectrum.expectation(times) * np.exp(np.polyval(self.exponent, abs(times)))
+        # A 1 is misread more often than a 0.
+        means = (1 - 3 * self.readout) * values.view(float) + self.readout
+        zeros = np.random.default_rng(random_state).binomial(shots, np.clip((1 + means) / 2, 0, 1))
+        return qm.Signal.from_complex(
+            times, (2 * zeros / shots - 1).view(complex), shots, backwards=True
+        )
+
+
+def mode(n=None, **settings):
+    return lambda spectrum, seed: qm.QMEGS(n, random_state=seed, **settings).fit(
+        qm.Spectrum(*spectrum), progress=False
+    )
+
+
+def faulty(decay=True, **faults):
+    estimator = qm.QMEGS(depth=50, n_samples=100, shots=100, decay=decay)
+    return lambda spectrum, seed: estimator.set_params(random_state=seed).fit(
+        Device(spectrum, **faults), progress=False
+    )
+
+
+def design(times, shots, real=False, decay=False, **faults):
+    """Data from elsewhere. Its times are in units that put every level inside (-π, π)."""
+
+    def fit(spectrum, seed):
+        (levels, weights), rng = spectrum, np.random.default_rng([seed, 1])
+        unit = 2.9 / np.ptp(levels)
+        at = times(rng) * unit
+        # X alone cannot tell E from -E, so the levels are known to lie to one side of 0.
+        window = (levels[0] - 0.1 / unit, levels[-1] + 0.1 / unit)
+        shift = window[0] if real else 0.0
+        device = Device((levels - shift, weights), **faults)
+        values = device.measure(at, shots=shots, random_state=rng).means.view(complex)
+        estimator = qm.QMEGS(shots=shots, decay=decay, window=np.subtract(window, shift))
+        estimator.fit(at, values.real if real else values).shift = shift
+        return estimator
+
+    return fit
+
+
+WAYS = {
+    "Gaussian": mode(depth=100, n_samples=500, shots=4),
+    "few times": mode(depth=40, n_samples=50, shots=200),
+    "Algorithm 2": mode(2, depth=100, shots=4, refine=False),
+    "adaptive": mode(3, depth=20, schedule="adaptive"),
+    "precision": mode(precision=2e-3, min_weight=0.15),
+    "precision, counted": mode(1, precision=1e-3),
+    "capped": mode(1, precision=1e-3, depth=20),
+    "even": design(lambda rng: np.arange(1.0, 201), 100),
+    "doubling": design(lambda rng: 2.0 ** np.arange(10), 1000),
+    "one-sided": design(lambda rng: rng.uniform(0, 200, 100), 100),
+    "X only": design(lambda rng: np.arange(1.0, 201), 400, real=True),
+    "one-sided, phase": design(lambda rng: rng.uniform(0, 200, 100), 100, decay=True, phase=0.05),
+    "damping": faulty(rate=0.02),
+    "Gaussian damping": faulty(gauss=0.025),
+    "readout": faulty(readout=0.03),
+    "detuning": faulty(decay=False, phase=0.1, detuning=0.03),
+    "all, undeclared": faulty(decay=False, rate=0.02, readout=0.03, phase=0.1, detuning=0.03),
+}
+
+
+class Tally(NamedTuple):
+    """Of the reported peaks: how many, the flagged ones, and the unflagged ones that miss."""
+
+    peaks: int
+    flagged: int
+    misses: int
+    #: The median over unflagged peaks of the shots' part, and of the whole half-width, in units of
+    #: the Cramér-Rao half-width for ideal hardware.
+    shots: float
+    whole: float
+
+
+def cramer_rao(signal, levels, weights, energy):
+    """The 95% half-width for one level, were the others known."""
+    angles = np.outer(signal.times, levels) + signal.phases[:, None]
+    k, variances = np.abs(levels - energy).argmin(), 1 - (np.cos(angles) @ weights) ** 2
+    slopes = weights[k] * signal.times * np.sin(angles[:, k])
+    return 1.96 / np.sqrt(signal.shots @ (slopes**2 / np.maximum(variances, 1e-12)))
+
+
+def tally(spectrum, way, seeds):
+    """A peak hits if its interval holds a level of at least a tenth of its weight."""
+    (levels, weights), flagged, hits, widths = spectrum, 0, [], []
+    for seed in seeds:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", qm.QMEGSWarning)
+            fitted = WAYS[way](spectrum, seed)
+        moved = levels - getattr(fitted, "shift", 0.0)
+        for peak in fitted.peaks_:
+            if peak.flags:
+                flagged += 1
+                continue
+            inside = (peak.interval[0] <= moved) & (moved <= peak.interval[1])
+            hits.append(weights[inside].sum() >= peak.weight / 10)
+            ideal = cramer_rao(fitted.signal_, moved, weights, peak.eigenvalue)
+            widths.append(np.array([peak.errors["shots"], sum(peak.errors.values())]) / ideal)
+    medians = np.median(widths, axis=0) if widths else [np.nan, np.nan]
+    return Tally(flagged + len(hits), flagged, len(hits) - sum(hits), *medians)
