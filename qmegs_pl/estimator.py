@@ -204,7 +204,7 @@ class QMEGS(BaseEstimator):
                 one row an item, each following on from the last.
             return_weights: Whether to return the weights too, as a second array.
         """
-        rows = self._follower().follow(self.peaks_, X if isinstance(X, list | tuple) else [X])
+        rows = self._follower().follow(self._result, X if isinstance(X, list | tuple) else [X])
         if not isinstance(X, list | tuple):
             energies, weights = rows[0][0], rows[0][1]
         elif all(type(row) is np.ndarray for row in rows):

@@ -12,8 +12,8 @@ from .errors import warn
 from .execution.experiment import Experiment
 from .execution.runner import Options, Runner
 from .inference.analysis import signal_depth
-from .inference.matching import Match, match
-from .inference.peaks import Peak
+from .inference.matching import Lines, Match
+from .inference.result import Result
 from .schedules.settings import Settings
 from .signal import Cost, Signal
 from .sources.base import experiment_of, is_source
@@ -46,31 +46,29 @@ class Follower:
         times = np.concatenate([times for times, _, _ in rounds])
         return Shifts(experiment, shots, everything=True).cost(times)
 
-    def follow(self, peaks: Sequence[Peak], items: Sequence[object]) -> list[Array]:
+    def follow(self, fitted: Result, items: Sequence[object]) -> list[Array]:
         """For each item, an array of the energies above the weights. A lost peak gives NaN."""
-        real = np.array(["insignificant" not in peak.flags for peak in peaks], bool)
-        last = np.array([[peak.eigenvalue for peak in peaks], [peak.weight for peak in peaks]])
-        trend, results = np.zeros(len(peaks)), []
+        peaks = zip(fitted.peaks, fitted.clusters, strict=True)
+        known = [None if "insignificant" in peak.flags else cluster for peak, cluster in peaks]
+        real, lines = [*map(bool, known)], Lines([*filter(None, known)], fitted)
+        last, results = np.array([peak.eigenvalue for peak in fitted.peaks]), []
         for number, item in enumerate(items):
             signal = self.measure(item)
             result = self._settings.analyse(signal)
-            found = iter(match((last[0] + trend)[real], last[1, real], result))
-            matches = [next(found) if known else None for known in real]
+            # The step from the fit to the first item is no part of a sweep.
+            found = iter(lines.advance(result, stepped=number > 0))
+            matches = [next(found) if each else None for each in real]
             # A fitted peak that was only noise is continued by a bump that is only noise.
             bumps = (peak for peak in result.peaks if "insignificant" in peak.flags)
-            values = np.full(last.shape, np.nan)
+            values = np.full((2, last.size), np.nan)
             for k, each in enumerate(matches):
                 peak = each.peak if each else None if real[k] else next(bumps, None)
                 if peak:
                     values[:, k] = peak.eigenvalue, peak.weight
                 if problem := _problem(each, real[k]):
                     where = f"In item {number}, the" if len(items) > 1 else "The"
-                    warn(f"{where} peak last seen at {last[0, k]:.6g} {problem}")
-            # The step from the fit to the first item is no part of a sweep.
-            sure = np.array([each is not None and not each.shared for each in matches], bool)
-            moved = result.scope.difference(np.where(sure, values[0], last[0]), last[0])
-            trend = np.where(sure, moved * (number > 0), trend)
-            last = np.where(sure, values, [last[0] + trend, last[1]])
+                    warn(f"{where} peak last seen at {last[k]:.6g} {problem}")
+            last = np.where(np.isnan(values[0]), last, values[0])
             experiment: Any = None if isinstance(item, Signal) else self._experiment(item)
             if experiment and experiment.traced:
                 from .gradients.peaks import differentiable
@@ -89,7 +87,7 @@ def _problem(found: Match | None, real: bool) -> str | None:
     if not real:
         return "is insignificant, and must not be quoted."
     if found is None:
-        return "is lost: no significant peak continues it, so it is given as NaN."
+        return "is lost: no significant peak continues it beyond doubt, so it is given as NaN."
     if found.shared:
         return "has merged with another, as at a crossing. Both are given as their weighted mean."
     return f"is now {' and '.join(found.peak.flags)}." if found.peak.flags else None

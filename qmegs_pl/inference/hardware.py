@@ -14,6 +14,8 @@ from .scope import Scope
 from .search import WIDE, grow, near
 
 KINDS = {"damping": DAMPING, "phase": PHASE, "readout": READOUT}
+#: Standard errors at which a fault that is being fitted is acted on, though it may not be clear.
+EVIDENT = 2.0
 # A fit that ignores a fault builds each faulty peak from components within this many lobes.
 _WINGS = 8.0
 # The most radians by which a detuning is sought to turn the ancilla. More is reported as a misfit.
@@ -76,7 +78,7 @@ def readout(fit: Fit, scope: Scope) -> Fit:
     other = grow(
         refine(rows, fit.model.with_faults(offsets)), scope, [(-reach, reach)], kept=scope.width
     )
-    return other if strength(other, READOUT) > 2 and rows.phases.any() else fit
+    return other if strength(other, READOUT) > EVIDENT and rows.phases.any() else fit
 
 
 def strength(fit: Fit, kind: tuple[str, ...]) -> float:
@@ -98,7 +100,9 @@ def suspected(fit: Fit, scope: Scope) -> Fit | None:
     model, reach = fit.model, _WINGS * lobe(fit)
     start = Model(faults=dict.fromkeys(fit.rows.faults, 0.0) | model.faults)
     for k in np.argsort(-model.weights):
-        if not (np.abs(scope.difference(start.energies, model.energies[k])) < reach).any():
+        # A wing holds less weight the farther out it is.
+        lobes = np.abs(scope.difference(start.energies, model.energies[k])) / lobe(fit)
+        if not ((lobes < _WINGS) & (lobes**2 * model.weights[k] < 2 * start.weights)).any():
             start = start.plus(model.energies[k], model.weights[k])
     # A fault shapes every peak, so if the heaviest has no wings it shows in a score test.
     apart = np.abs(scope.difference(model.energies, start.energies[0]))

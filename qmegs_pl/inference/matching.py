@@ -1,4 +1,4 @@
-"""Finds known peaks again in another fit."""
+"""Follows levels from one fit to the next, and says when it cannot be sure."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,10 @@ from .clusters import Cluster, lobe
 from .peaks import Peak
 from .result import Result
 
-# A peak that has moved, and whose weight has changed by more than this factor, is another one.
-_WEIGHT_RATIO = 4.0
+# From one item of a sweep to the next, a weight is expected to change by about this share.
+_DRIFT = 0.35
+# The best continuation must have these odds against any other. Levels cross unforeseen as seldom.
+_ODDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -23,36 +25,109 @@ class Match:
     shared: bool
 
 
-def match(energies: Array, weights: Array, result: Result) -> list[Match | None]:
-    """The continuation of each expected peak, or None if it is lost.
+class Lines:
+    """Every level of a sweep, reported or not, since each could be mistaken for another.
 
-    The assignment minimises the squared moves in energy, in units of the closest spacing, plus
-    the squared changes in log weight. Peaks below ``min_weight`` take part too.
+    Attributes:
+        energies: Where each was last seen, or would be by now. The followed ones come first.
     """
-    clusters = result.reader.clusters
-    if not clusters or not energies.size:
-        return [None] * energies.size
-    found = np.array([[cluster.energy, cluster.weight] for cluster in clusters]).T
-    moves = np.abs(result.scope.difference(energies[:, None], found[0]))
-    change = np.abs(np.log(weights[:, None] / found[1]))
-    resolution = lobe(result.fit) / 2
-    plausible = (change < np.log(_WEIGHT_RATIO)) | (moves < resolution)
-    spacing = np.diff(np.sort(energies)).min() if energies.size > 1 else 0.0
-    unit = max(spacing, resolution, moves[plausible].min(initial=result.scope.width))
-    costs = (moves / unit) ** 2 + np.minimum(change, np.log(_WEIGHT_RATIO)) ** 2
-    rows, columns = linear_sum_assignment(np.where(plausible, costs, 1e12))
-    index = np.full(energies.size, -1)
-    index[rows] = np.where(plausible[rows, columns], columns, -1)
-    # A merged peak lies where two were expected, and carries the weight of both.
-    for k, j in enumerate(moves.argmin(axis=1)):
-        held = weights[(index == j) & (np.arange(energies.size) != k)].sum()
-        nearer = index[k] < 0 or moves[k, index[k]] > 2 * moves[k, j] + resolution
-        if nearer and held and found[1, j] > held + weights[k] / 2:
-            index[k] = j
-    reported = {id(c): peak for peak, c in zip(result.peaks, result.clusters, strict=True)}
 
-    def continued(j: int) -> Match:
-        peak = reported.get(id(clusters[j])) or result.reader.peak(clusters[j])
-        return Match(peak, clusters[j], bool((index == j).sum() > 1))
+    def __init__(self, followed: list[Cluster], result: Result) -> None:
+        others = [c for c in result.reader.every if not any(c is each for each in followed)]
+        self._followed, self._limit = len(followed), result.detection_limit
+        self.energies = np.array([cluster.energy for cluster in followed + others])
+        self._weights = np.array([cluster.weight for cluster in followed + others])
+        self._trends, self._seen = np.zeros(self.energies.size), np.ones(self.energies.size, bool)
 
-    return [continued(j) if j >= 0 else None for j in index]
+    def advance(self, result: Result, *, stepped: bool) -> list[Match | None]:
+        """The continuation of each followed level, or None if it is lost or in doubt.
+
+        Args:
+            stepped: Whether the moves to this fit are a step of the sweep, and will be repeated.
+        """
+        clusters, expected = result.reader.every, self.energies + self._trends
+        found = np.reshape([[c.energy, c.weight] for c in clusters], (-1, 2)).T
+        moves = result.scope.difference(found[0], expected[:, None])
+        index = self._assign(moves, found[1], result) if moves.size else np.full(len(moves), -1)
+        counts = np.bincount(index + 1, minlength=len(clusters) + 1)
+        sure = (index >= 0) & (counts[index + 1] == 1)
+        surprise = np.zeros(index.size)
+        surprise[sure] = moves[sure, index[sure]]
+        self._weights[sure] = found[1, index[sure]]
+        # A level that is out of sight moves as its nearest neighbour does.
+        for k in np.flatnonzero(index < 0) if sure.any() else ():
+            surprise[k] = surprise[sure][np.abs(expected[sure] - expected[k]).argmin()]
+        self._trends = (self._trends + surprise) * stepped
+        kept, new = (index >= 0) | (np.arange(index.size) < self._followed), counts[1:] == 0
+        nearest = np.abs(moves[:, new]).argmin(axis=0) if index.size else np.empty(0, int)
+        trends = self._trends[nearest] if index.size else np.zeros(new.sum())
+        self.energies = np.append((expected + surprise)[kept], found[0, new])
+        self._weights = np.append(self._weights[kept], found[1, new])
+        self._trends = np.append(self._trends[kept], trends)
+        self._seen = np.append((index >= 0)[kept], np.ones(new.sum(), bool))
+        self._limit = result.detection_limit
+        reported = {id(c): peak for peak, c in zip(result.peaks, result.clusters, strict=True)}
+
+        def continued(j: int) -> Match:
+            peak = reported.get(id(clusters[j])) or result.reader.peak(clusters[j])
+            return Match(peak, clusters[j], bool(counts[j + 1] > 1))
+
+        return [continued(j) if j >= 0 else None for j in index[: self._followed]]
+
+    def _assign(self, moves: Array, weights: Array, result: Result) -> Array:
+        """Each line's cluster by the most probable assignment, or -1 if another comes close.
+
+        Moves scatter about the trend, with a common size that is not known. A level may also
+        fade below the detection limit, or rise above it anywhere in the window.
+        """
+        (n, m), resolution = moves.shape, lobe(result.fit) / 2
+        noise = np.array([c.weight_error / c.weight for c in result.reader.every])
+        changes = _unlikely(
+            np.log(weights / self._weights[:, None]) / np.hypot(_DRIFT, 1.5 * noise)
+        )
+        table = np.full((n + m, m + n), np.inf)
+        table[n:, m:] = 0
+        faded = np.log(self._weights / result.detection_limit).clip(0) * self._seen
+        table[range(n), range(m, m + n)] = _unlikely(faded / _DRIFT)
+        risen = _unlikely(np.log(weights / self._limit).clip(0) / _DRIFT)
+        span = max(result.scope.width, np.abs(moves).max(), resolution)
+        table[range(n, n + m), range(m)] = risen + np.log(span)
+
+        def best(banned: tuple[int, int] | None) -> tuple[float, Array]:
+            options = []
+            for size in np.geomspace(resolution, span, int(3 * np.log(span / resolution)) + 1):
+                table[:n, :m] = (
+                    changes + _unlikely(moves / size) + np.log(np.sqrt(2 * np.pi) * size)
+                )
+                if banned:
+                    table[banned] = np.inf
+                rows, columns = linear_sum_assignment(table)
+                index = np.where(columns[:n] < m, columns[:n], -1)
+                places, starts = moves[0, index[index >= 0]], -moves[index >= 0, 0]
+                crossed = (places[:, None] > places) & (starts[:, None] < starts - resolution)
+                options.append((table[rows, columns].sum() + crossed.sum() * np.log(_ODDS), index))
+            return min(options, key=lambda option: option[0])
+
+        cost, index = best(None)
+        doubted = [
+            k
+            for k in range(self._followed)
+            if index[k] >= 0 and best((k, index[k]))[0] < cost + np.log(_ODDS)
+        ]
+        # A merged peak lies where two were expected, and carries the weight of both.
+        for k, j in enumerate(np.abs(moves).argmin(axis=1)):
+            holders = np.flatnonzero(index == j)
+            if (
+                index[k] < 0
+                and holders.size
+                and weights[j] > self._weights[holders].sum() + self._weights[k] / 2
+                and abs(moves[k, j] - moves[holders[0], j]) < 4 * resolution
+            ):
+                index[k], doubted = j, [each for each in doubted if each not in holders]
+        index[doubted] = -1
+        return index
+
+
+def _unlikely(errors: Array) -> Array:
+    """-log of Student's density with 4 degrees of freedom, which forgives an outlier."""
+    return 2.5 * np.log1p(errors**2 / 4)

@@ -11,7 +11,7 @@ from ..signal import Signal
 from . import neighbours, rivals
 from .clusters import Cluster, find_clusters, lobe
 from .filtered_search import filter_coefficients
-from .hardware import strength
+from .hardware import EVIDENT, strength
 from .misfit import CLEAR, misfit, misshapen
 from .model import DAMPING, Fit
 from .scan import FALSE_ALARM, Scan
@@ -71,7 +71,8 @@ class PeakReader:
         declared: Whether the user asked for any faults of hardware that the fit holds.
 
     Attributes:
-        clusters: The significant peaks in the window, heaviest first.
+        every: The significant peaks, heaviest first.
+        clusters: Those in the window.
     """
 
     def __init__(
@@ -87,9 +88,8 @@ class PeakReader:
         self.block, self.searched, self.declared = block, searched, declared
         self._crowding: dict[int, float] = {}
         self._edge = _EDGE / fit.rows.t_max
-        self.clusters = [
-            c for c in find_clusters(fit, scope) if scope.inset(c.energy) > -self._edge
-        ]
+        self.every = find_clusters(fit, scope)
+        self.clusters = [c for c in self.every if scope.inset(c.energy) > -self._edge]
 
     def dominant(self) -> list[Cluster]:
         """The clusters to report."""
@@ -161,21 +161,9 @@ class PeakReader:
         window = scope.expected if scope.home == scope.window else scope.search_window(0)
         if self.signal.rounds.any():
             window = (energy - self.searched / 2, energy + self.searched / 2)
-        elif not self._aliased:
+        elif not self.fit.rows.aliased:
             return None
         return rivals.rival(self.fit, cluster, scope, window, within)
-
-    @cached_property
-    def _aliased(self) -> bool:
-        """Whether the rows could let one energy mimic a far one. Many random times cannot."""
-        rows = self.fit.rows
-        gaps = np.diff(np.unique(rows.times))
-        return not (
-            rows.balanced
-            and gaps.size > 150
-            and np.quantile(gaps, 0.1) < np.median(gaps) / 3
-            and rows.times[0] < rows.t_max / 10
-        )
 
     @cached_property
     def _joint(self) -> Array:
@@ -189,7 +177,7 @@ class PeakReader:
             or (
                 not self.crowding(cluster) and not _unresolved(cluster) and misshapen(fit, cluster)
             ),
-            "damped": not self.declared and strength(fit, DAMPING) > 2,
+            "damped": not self.declared and strength(fit, DAMPING) > EVIDENT,
             "unresolved": _unresolved(cluster),
         }
         errors = quantile(fit, self.scope)
