@@ -47,6 +47,4 @@ def analyse(
         tail_weight=max(1 - total, 0.0),
         detection_limit=track.detection_limit,
     )
-    said = list(advice.remarks(result))
-    warnings, notes = (tuple(text for care, text in said if care == kind) for kind in (True, False))
-    return replace(result, warnings=warnings, notes=notes)
+    return advice.advised(result)

@@ -53,7 +53,7 @@ def misfit(fit: Fit) -> str | None:
 
 
 def misshapen(fit: Fit, cluster: Cluster) -> bool:
-    """Whether a peak is narrower than a level, has its own phase, or shows in one direction only."""
+    """Whether a peak is too narrow, has a phase of its own, or shows in one direction only."""
     turn = fit.model.weights[cluster.members] @ fit.turns[cluster.members]
     forms = [form for name, form in fit.rows.faults.items() if name.endswith("phase")]
     own = fit.model.weights[cluster.members] @ fit.shapes[cluster.members]

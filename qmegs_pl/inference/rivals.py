@@ -29,10 +29,10 @@ def rival(
     # A peak's own fringe is about a radian wide at the times that fix its energy.
     reach = max(1 / fit.telling_time, 4 * cluster.stderr) + np.abs(cluster.offsets).max()
     other = scan.best([window], images([energy], scope), reach)
-    # Letting the other components move wins back a part of the loss, but not most of it.
-    if other is None or (
-        scan.at(energy).score ** 2 - other.score**2 > 2 * within and not sparse(fit)
-    ):
+    if other is None:
+        return None
+    # Polishing it and moving the other components win back a part of its loss, but not most.
+    if 0.8 * scan.at(energy).score ** 2 - other.score**2 > within and not sparse(fit):
         return None
     # A rival that does not resemble the peak is plain noise, which significance has covered.
     shapes = fit.shape(np.array([energy, other.energy]))

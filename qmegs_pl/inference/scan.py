@@ -73,6 +73,11 @@ class Scan:
     ) -> Candidate | None:
         """The best candidate in the windows, at least ``reach`` from each energy in ``avoid``."""
         spacing = _COARSE / self.rows.t_max * (1 if self.rows.balanced else 0.5)
+        # Aliases differ in height by less than a grid loses, so all of them must be compared.
+        many = self.rows.aliased and sum(b - a for a, b in windows) * self.rows.t_max > len(
+            self.rows
+        )
+        most = _MAX_CONTENDERS * (4 if many else 1)
         tops: list[tuple[float, float, float]] = []
         for low, high in windows:
             n_points = max(int((high - low) / spacing) + 2, _FEWEST_POINTS)
@@ -83,24 +88,31 @@ class Scan:
                 for centre in () if avoid is None else (avoid - start) / gap:
                     edges = np.ceil([centre - reach / gap, centre + reach / gap]).clip(0, size)
                     values[int(edges[0]) : int(edges[1])] = -np.inf
-                for _ in range(_MAX_CONTENDERS):
+                for _ in range(most):
                     j = int(values.argmax())
                     if values[j] == -np.inf or (tops and values[j] < _CONTENDER * max(tops)[0]):
                         break
                     tops.append((float(values[j]), start + j * gap, gap))
                     own = int(2 / (self.rows.t_max * gap)) + 1
                     values[max(j - own, 0) : j + own + 1] = -np.inf
-        tops = sorted(tops, reverse=True)[:_MAX_CONTENDERS]
-        least = min(_CONTENDER * tops[0][0], tops[0][0]) if tops else 0.0
-        polished = [self.at(self._polish(at, gap / 2)) for value, at, gap in tops if value >= least]
-        return max(polished, key=lambda candidate: candidate.score, default=None)
+        tops = sorted(tops, reverse=True)[:most]
+        if not tops:
+            return None
+        least = min(_CONTENDER * tops[0][0], tops[0][0])
+        energies, gaps = np.array([top[1:] for top in tops if top[0] >= least]).T
+        for _ in range(1 + many):
+            energies = self._polish(energies, gaps / 2)
+        shapes = self.fit.shape(energies)
+        norms = shapes**2 @ self._weights + 1e-300
+        return self.at(energies[np.argmax(shapes @ (self._weights * self.residuals) / norms**0.5)])
 
-    def _polish(self, energy: float, limit: float) -> float:
+    def _polish(self, energies: Array, limits: Array) -> Array:
         """A Newton step on Σ W·r·g."""
-        terms = self._terms[0] * np.exp(1j * energy * self.rows.times) * self.rows.times
-        slope, curvature = -terms.imag.sum(), terms.real @ self.rows.times
-        return (
-            energy + float(np.clip(slope / curvature, -limit, limit)) if curvature > 0 else energy
+        times = self.rows.times
+        terms = self._terms[0] * times * np.exp(1j * np.outer(energies, times))
+        slopes, curvatures = -terms.imag.sum(axis=1), terms.real @ times
+        return energies + np.clip(
+            slopes / np.where(curvatures > 0, curvatures, np.inf), -limits, limits
         )
 
     def at(self, energy: float) -> Candidate:
@@ -127,7 +139,14 @@ class Scan:
         )
         # Shot noise is taken as it would be without the peak, which is the hypothesis under test.
         variance = float(weighted**2 @ row_variances(rows, self._means, tail))
-        return float(self._chance(overlap / np.sqrt(variance), freedom, searched))
+        chance = self._chance(overlap / np.sqrt(variance), freedom, searched)
+        # Weights sum to at most 1, which bounds the tail where few rows could not estimate it.
+        others = np.delete(self.fit.model.weights, self._removed).sum()
+        spare = max(1 - others - overlap / float(weighted @ shape), 0) + 3 * self.weight_error
+        if rows.inverse_shots.all() and tail <= spare**2:
+            variance = float(weighted**2 @ row_variances(rows, self._means, spare**2))
+            chance = np.minimum(chance, self._chance(overlap / np.sqrt(variance), np.inf, searched))
+        return float(chance)
 
     def detection_limit(self, searched: float, confidence: float) -> float:
         """The weight that would be significant with this chance, wherever it lay."""

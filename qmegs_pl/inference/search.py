@@ -47,7 +47,22 @@ def search(rows: Rows, scope: Scope, start: Model) -> Fit:
             1 + max(len(fit.model) - len(expected.model), 0)
         ):
             fit = expected
-    return _widely(fit, scope, span) if len(fit.model) and sparse(fit) else fit
+    if not len(fit.model) or not rows.aliased:
+        return fit
+    return _widely(fit, scope, span) if sparse(fit) else _unmixed(fit, scope, span)
+
+
+def _unmixed(fit: Fit, scope: Scope, span: Window) -> Fit:
+    """Replace far components that look alike by one, since wrong aliases can mix to imitate it."""
+    energies, overlaps = fit.model.energies, (fit.shapes * fit.precisions) @ fit.shapes.T
+    alike = overlaps > 0.5 * np.sqrt(np.outer(np.diag(overlaps), np.diag(overlaps)))
+    mixed = alike & (np.abs(scope.difference(energies[:, None], energies)) > 2 * lobe(fit))
+    if not mixed.any():
+        return fit
+    other = grow(
+        refine(fit.rows, fit.model.without(np.flatnonzero(mixed.any(axis=0)))), scope, [span]
+    )
+    return min(fit, other, key=fit.misfit)
 
 
 def _widely(fit: Fit, scope: Scope, span: Window) -> Fit:

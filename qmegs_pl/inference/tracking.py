@@ -13,6 +13,7 @@ import numpy as np
 from ..signal import Signal, select
 from . import hardware
 from .clusters import find_clusters
+from .misfit import misfit
 from .model import Fit, refine
 from .rows import Rows
 from .scan import Scan
@@ -76,8 +77,11 @@ class Track:
                 return False
             return hardware.explains_better(other, fit, self.scope)
 
-        # With no peak at all, a quick fit has nothing to start from.
-        if self.scope.damped or (len(fit.model) and not wins(hardware.suspected(fit, self.scope))):
+        if self.scope.damped:
+            return None
+        # A quick fit spares most signals the whole search, but it needs sound peaks to start from.
+        sound = len(fit.model) and not misfit(fit)
+        if sound and not wins(hardware.suspected(fit, self.scope)):
             return None
         self._faulty = self._faulty or Track(replace(self.scope, damped=True))
         return self._faulty if wins(self._faulty.fit(signal)) else None

@@ -7,7 +7,7 @@ from ..execution.experiment import Experiment
 from ..execution.runner import Runner
 from ..inference.clusters import Cluster
 from ..inference.design import most_informative
-from ..inference.hardware import strength
+from ..inference.hardware import EVIDENT, strength
 from ..inference.model import DAMPING
 from ..inference.peaks import PeakReader
 from ..inference.tracking import Track
@@ -99,7 +99,7 @@ class Deepening:
 
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""
-        return 1 / self.fit.model.rate if strength(self.fit, DAMPING) > 2 else np.inf
+        return 1 / self.fit.model.rate if strength(self.fit, DAMPING) > EVIDENT else np.inf
 
     def ignores_damping(self) -> bool:
         return self.track.faulty(self.reader.signal, _FADED) is not None
