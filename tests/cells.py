@@ -1,10 +1,12 @@
 """Physical spectra, crossed with the ways to measure them. A cell is one spectrum in one way."""
 
 import warnings
+from dataclasses import replace
 from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+import pennylane as qml
 
 import qmegs_pl as qm
 
@@ -160,3 +162,32 @@ def tally(spectrum, way, seeds):
             widths.append(np.array([peak.errors["shots"], sum(peak.errors.values())]) / ideal)
     medians = np.median(widths, axis=0) if widths else [np.nan, np.nan]
     return Tally(flagged + len(hits), flagged, len(hits) - sum(hits), *medians)
+
+
+def noisy_chain(step):
+    """Four spins on default.mixed, with depolarizing gates, readout error and a detuned ancilla."""
+
+    def after_gate(op, **metadata):
+        for wire in op.wires:
+            # Two qubits at 0.15% each make 0.3% for the gate.
+            qml.DepolarizingChannel(0.0015, wire)
+        qml.RZ(0.01 * step, 4)
+
+    model = qml.NoiseModel(
+        {qml.noise.op_in(["CNOT", "IsingZZ"]): after_gate},
+        meas_map={qml.noise.meas_eq(qml.expval): lambda m, **_: qml.BitFlip(0.01, m.wires)},
+    )
+    bonds = [qml.Z(k) @ qml.Z(k + 1) for k in range(3)]
+    return qm.HadamardTest(
+        qml.dot([-1.0] * 7, bonds + [qml.X(k) for k in range(4)]),
+        [qml.Hadamard(k) for k in range(4)],
+        device=qml.add_noise(qml.device("default.mixed", wires=5), model),
+        evolution=qm.Trotter(2, step),
+    )
+
+
+def noisy_fits(exact, shots, seeds):
+    """Fits of shots that are drawn afresh from the circuits' exact means."""
+    for seed in seeds:
+        zeros = np.random.default_rng(seed).binomial(shots, (1 + exact.means) / 2)
+        yield qm.QMEGS(1, decay=True).fit(replace(exact, shots=shots, means=2 * zeros / shots - 1))
