@@ -1,7 +1,7 @@
 """A round: rows that are planned together, before the data of any of them is seen."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -17,9 +17,52 @@ class Known(TypedDict, total=False):
     precision: float | None
 
 
+#: "sending" has no id yet, "queued" may also be running, and "refused" never reached a queue.
+State = Literal["sending", "queued", "done", "failed", "cancelled", "refused"]
+
+
+@dataclass(eq=False)
+class Job:
+    """Some rows of a round, sent to a vendor in one piece.
+
+    Attributes:
+        token: Our own name for it, by which it is found if the vendor's reply is lost.
+        bill: The fields of its `Bill`.
+        address: Which queue holds it.
+        id: The vendor's name for it.
+        closed: Whether it has ended, and whatever it measured has been stored.
+        kept: The rows that it measured. A job that failed may have measured some.
+    """
+
+    token: str
+    rows: Array
+    bill: dict[str, Any]
+    address: dict[str, str]
+    state: State = "sending"
+    id: str | None = None
+    reason: str = ""
+    closed: bool = False
+    kept: Array = field(default_factory=lambda: np.empty(0, int))
+
+    @property
+    def name(self) -> str:
+        return self.id or self.token
+
+    @property
+    def wasted(self) -> Array:
+        """The rows that were submitted in vain."""
+        ended = self.closed and self.state != "refused"
+        return np.setdiff1d(self.rows, self.kept) if ended else self.rows[:0]
+
+    @property
+    def ending(self) -> str:
+        told = "was cancelled" if self.state == "cancelled" else self.state
+        return f"Job {self.name} {told}" + (f": {self.reason}" if self.reason else "")
+
+
 @dataclass
 class Round:
-    """The rows that one round asks for, and the batches of them that have been measured."""
+    """The rows that one round asks for, the jobs sent for them, and the batches measured."""
 
     number: int
     times: Array
@@ -27,11 +70,19 @@ class Round:
     shots: int
     known: Known
     done: list[tuple[Array, Signal]] = field(default_factory=list)
+    jobs: list[Job] = field(default_factory=list)
 
     @property
-    def missing(self) -> Array:
-        measured = [row for rows, _ in self.done for row in rows]
-        return np.setdiff1d(np.arange(self.times.size), np.array(measured, int))
+    def open_jobs(self) -> list[Job]:
+        return [job for job in self.jobs if not job.closed]
+
+    @property
+    def unsent(self) -> Array:
+        """The rows that are neither measured nor in an open job."""
+        left = np.ones(self.times.size, bool)
+        for rows in (*(rows for rows, _ in self.done), *(job.rows for job in self.open_jobs)):
+            left[rows] = False
+        return np.flatnonzero(left)
 
     def signal(self) -> Signal:
         """The measured rows, in the order asked for."""

@@ -1,5 +1,4 @@
 import os
-import threading
 
 import pytest
 from fake_ionq import Service
@@ -23,11 +22,44 @@ settings.load_profile("seeded")
 def ionq(monkeypatch):
     """Points the IonQ plugin's real HTTP client at a loopback service."""
     service = Service()
-    threading.Thread(target=service.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setattr("pennylane_ionq.api_client.APIClient.BASE_URL", service.url)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.delenv("PENNYLANE_IONQ_API_KEY", raising=False)
     monkeypatch.setenv("IONQ_API_KEY", "dummy-key-1234")
     yield service
-    service.shutdown()
-    service.server_close()
+    service.close()
+
+
+@pytest.fixture
+def braket(monkeypatch, tmp_path):
+    """Points every AWS client at a loopback service, with dummy keys."""
+    import fake_braket
+
+    service = fake_braket.Service()
+    for name in [name for name in os.environ if name.startswith(("AWS_", "AMZN_", "BRAKET_"))]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ENDPOINT_URL": service.url,
+        "AWS_CONFIG_FILE": str(tmp_path / "none"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
+        "AWS_ACCESS_KEY_ID": "dummy-id",
+        "AWS_SECRET_ACCESS_KEY": "dummy-key-1234",
+        "AWS_REGION": fake_braket.REGION,
+        "AWS_MAX_ATTEMPTS": "1",
+        "NO_PROXY": "127.0.0.1",
+    }.items():
+        monkeypatch.setenv(name, value)
+    yield service
+    service.close()
+
+
+@pytest.fixture
+def ibm(monkeypatch):
+    """IBM's real service, backend, Sampler and job classes, over a stub of their HTTP client."""
+    import fake_ibm
+
+    client = fake_ibm.Client()
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda **_: client.runtime)
+    monkeypatch.setattr("qmegs_pl.vendors.ibm.IBMService.pause", 0.0)
+    return client

@@ -1,21 +1,20 @@
 """A loopback IonQ service, which simulates the gate JSON that it is sent with its own code."""
 
-import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
+from fake_queue import Handler, Loopback, Refusal
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 FIXED = {"x": X, "y": Y, "z": Z, "h": (X + Z) / np.sqrt(2), "cnot": np.eye(4)[[0, 1, 3, 2]]}
 AXES = {"rx": X, "ry": Y, "rz": Z, "zz": np.kron(Z, Z)}
+STATES = {"queued": "ready", "cancelled": "canceled"}
 
 
-def probabilities(circuit, n):
-    """In IonQ's order: qubit 0 is the lowest bit of an outcome."""
+def evolve(circuit, n):
+    """The chance of each outcome. In IonQ's order, qubit 0 is an outcome's lowest bit."""
     state = np.eye(1, 2**n, dtype=complex).reshape([2] * n)
-    for gate in circuit:
-        qubits = gate.get("targets") or [gate[k] for k in ("control", "target") if k in gate]
+    for gate, qubits in circuit:
         matrix = FIXED.get(gate["gate"])
         if matrix is None:
             axis, half = AXES[gate["gate"]], gate["rotation"] / 2
@@ -27,60 +26,83 @@ def probabilities(circuit, n):
     return np.abs(state.T.ravel()) ** 2
 
 
-class Service(ThreadingHTTPServer):
-    """``posts`` and ``polls`` list the faults to give the coming requests, with None for none."""
-
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.jobs, self.posts, self.polls = [], [], []
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.lock = threading.Lock()
-
-    def accept(self, job, status):
-        given = job["input"]
-        circuits = [each["circuit"] for each in given.get("circuits", [given])]
-        with self.lock:
-            number = len(self.jobs)
-            self.jobs.append({**job, "circuits": circuits, "status": status})
-        rng, histograms = np.random.default_rng(number), {}
-        for k, circuit in enumerate(circuits):
-            chances = probabilities(circuit, given["qubits"])
-            if job["backend"].startswith("qpu"):
-                chances = rng.multinomial(job["shots"], chances / chances.sum()) / job["shots"]
-            histograms[f"child-{k}"] = {str(i): p for i, p in enumerate(chances) if p > 1e-14}
-        self.jobs[number]["result"] = histograms if "circuits" in given else histograms["child-0"]
-        return number
-
-    @property
-    def n_circuits(self):
-        return sum(len(job["circuits"]) for job in self.jobs if job["status"] == "completed")
+def probabilities(circuit):
+    """The outcomes that can occur, and their chances. Idle qubits stay 0."""
+    wired = [
+        (g, g.get("targets") or [g[k] for k in ("control", "target") if k in g]) for g in circuit
+    ]
+    used = sorted({q for _, qubits in wired for q in qubits})
+    chances = evolve([(g, [*map(used.index, qubits)]) for g, qubits in wired], len(used))
+    outcomes = [sum((i >> k & 1) << q for k, q in enumerate(used)) for i in range(chances.size)]
+    return outcomes, chances / chances.sum()
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        job = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        fault = self.server.posts.pop(0) if self.server.posts else None
-        if isinstance(fault, int):
-            return self.reply(fault, {"error": f"Refused {self.headers['Authorization']}"})
-        number = self.server.accept(job, fault if fault in ("failed", "canceled") else "completed")
-        if fault != "hang up":
-            self.reply(200, {"id": str(number), "status": "submitted"})
+class Routes(Handler):
+    def route(self, method, body):
+        queue, url = self.server, urlsplit(self.path)
+        _, _, *path = url.path.split("/")
+        if method == "POST":
+            circuits = [each["circuit"] for each in body["input"].get("circuits", [body["input"]])]
+            job = queue.submit({**body, "circuits": circuits}, [body["shots"]] * len(circuits))
+            return {"id": job["id"], "status": "submitted"}
+        if not path:
+            jobs = [each for job in queue.listed() for each in (*children(job), told(job))]
+            start = int(parse_qs(url.query).get("next", [0])[0])
+            more = start + 3 < len(jobs)
+            return {"jobs": jobs[start : start + 3], "next": str(start + 3) if more else None}
+        name, _, child = path[0].partition(".")
+        if method == "PUT" and path[1:] == ["status", "cancel"]:
+            return told(queue.cancel(name))
+        if child or path[1:]:
+            job = queue.read(name)
+            if not path[1:]:
+                return children(job)[int(child)]
+            if len(job["circuits"]) == 1 or child:
+                return self.histogram(job, int(child or 0))
+            # A JSON object has no order.
+            return {f"{name}.{k}": self.histogram(job, k) for k in range(len(job["ran"]))[::-1]}
+        return told(queue.poll(name))
 
-    def do_GET(self):
-        if self.server.polls and (fault := self.server.polls.pop(0)):
-            return self.reply(fault, {"error": "Try later"})
-        _, _, number, *results = self.path.partition("?")[0].split("/")
-        job = self.server.jobs[int(number)]
-        link = {"probabilities": {"url": f"/jobs/{number}/results"}}
-        state = {"id": number, "status": job["status"], "results": link}
-        self.reply(200, job["result"] if results else state)
+    def histogram(self, job, k):
+        outcomes, chances = self.server.simulate(job["circuits"][k])
+        noise = job.get("noise", {"model": "ideal"})
+        if job["backend"] != "simulator" or noise["model"] != "ideal":
+            rng = np.random.default_rng(noise.get("seed", [job["number"], k]))
+            chances = rng.multinomial(job["shots"], chances) / job["shots"]
+        found = {str(i): p for i, p in zip(outcomes, chances, strict=True) if p > 1e-14}
+        job.setdefault("histograms", {})[k] = found
+        return found
 
-    def reply(self, status, content):
-        body = json.dumps(content).encode()
-        self.send_response(status)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
+    def refusal(self, refusal: Refusal):
+        return {"error": f"Refused {self.headers['Authorization']}"}, {}
 
-    def log_message(self, *args):
-        pass
+
+def told(job, **changes):
+    several = len(job["circuits"]) > 1
+    record = {
+        "id": job["id"],
+        "status": job["status"],
+        "name": job.get("name"),
+        "metadata": job.get("metadata"),
+        "parent_job_id": None,
+        "child_job_ids": [f"{job['id']}.{k}" for k in range(len(job["ran"]))] if several else None,
+    } | changes
+    if record["status"] == "completed":
+        record["results"] = {"probabilities": {"url": f"/jobs/{record['id']}/results"}}
+    if record["status"] == "failed":
+        record["failure"] = {"code": "QuotaExhaustedError", "message": job["reason"]}
+    return record | {"status": STATES.get(record["status"], record["status"])}
+
+
+def children(job):
+    return [
+        told(job, id=name, parent_job_id=job["id"], child_job_ids=None)
+        if not job["ran"][k]
+        else told(job, id=name, parent_job_id=job["id"], child_job_ids=None, status="completed")
+        for k, name in enumerate(told(job)["child_job_ids"] or ())
+    ]
+
+
+class Service(Loopback):
+    routes = Routes
+    simulate = staticmethod(probabilities)

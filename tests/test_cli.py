@@ -56,12 +56,12 @@ def test_a_dry_run_submits_nothing_and_device_arguments_arrive(qmegs, ionq):
 
 def test_a_failed_run_keeps_its_data_and_resumes(qmegs, ionq, tmp_path):
     command = f"{RUN} --depth 2 --n-samples 60 --shots 50 --step 0.3 --device ionq.qpu"
-    ionq.posts = [None, 500, None, 500]
+    ionq.posts = [None, 403, None, 403]
     status, _, err = qmegs(command)
     (rescued,) = tmp_path.glob("qmegs-signal-*")
     assert status == 1 and rescued.name in err and len(qm.Signal.load(rescued)) == 100
     assert [qmegs(f"{command} --checkpoint c")[0] for _ in range(2)] == [1, 0]
-    assert ionq.n_circuits == 220
+    assert ionq.billed() == 220 * 50
 
 
 def test_plan_lists_each_regime_that_the_prior_allows(qmegs):

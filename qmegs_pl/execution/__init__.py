@@ -1,1 +1,1 @@
-"""Batches, budgets and workers. Nothing here imports PennyLane."""
+"""Batches, jobs, budgets and workers. Nothing here imports PennyLane."""

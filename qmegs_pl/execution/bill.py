@@ -1,9 +1,21 @@
 """What a run would cost, and the most that it may."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+
+import numpy as np
 
 from .. import _checks
+from .._checks import Array
+from ..errors import BudgetError
+from ..round import Round
 from ..signal import Cost
+
+#: From times to the two-qubit gates of their circuits, or None if there are no hardware circuits.
+GateCounter = Callable[[Array], Array | None]
+# A total that is summed in another order may pass a limit by this share.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -46,13 +58,69 @@ class Budget:
             _checks.positive(name, limit, or_zero=True)
 
 
-def overrun(bill: Bill, budget: Budget, share: float = 1.0) -> str:
-    """The limits that the bill passes, as text. Totals may take only a share of theirs."""
-    return "; ".join(
+class Receipt:
+    """What some rounds really ran or submitted. It holds no device, and so no key.
+
+    Gates are counted only when they are asked for, since on a simulator the decomposition of a
+    large state can take far longer than the run did.
+    """
+
+    def __init__(self, rounds: Iterable[Round], count: GateCounter | None = None) -> None:
+        self._jobs, self._count = list[Bill](), count
+        self._batches = list[tuple[Cost, Array, Array]]()
+        for each in rounds:
+            self._jobs += [Bill(**job.bill) for job in each.jobs if job.state != "refused"]
+            queued = {int(job.kept[0]) for job in each.jobs if job.kept.size}
+            for rows, signal in each.done:
+                if rows[0] not in queued:
+                    run = signal.times != 0
+                    self._batches.append(
+                        (signal.cost, np.abs(signal.times[run]), signal.shots[run])
+                    )
+
+    @cached_property
+    def bill(self) -> Bill:
+        ran = [
+            bill_of(cost, self._count(times) if self._count else None, shots)
+            for cost, times, shots in self._batches
+        ]
+        bills = [bill for bill in (*self._jobs, *ran) if bill.n_circuits] or ran
+        return total(bills, gates=all(bill.two_qubit_max is not None for bill in bills))
+
+
+def bill_of(cost: Cost, pairs: Array | None = None, shots: Array | None = None) -> Bill:
+    """A cost, with the gates of circuits that have so many two-qubit gates and shots each."""
+    if pairs is None or shots is None:
+        return Bill(**asdict(cost))
+    deepest, summed = int(pairs.max(initial=0)), int(pairs.astype(float) @ shots)
+    return Bill(**asdict(cost), two_qubit_max=deepest, two_qubit_total=summed)
+
+
+def total(bills: Iterable[Bill], gates: bool = True) -> Bill:
+    """The sum of some bills, with the gates of those that count any."""
+    bills = list(bills)
+    counted = [bill for bill in bills if gates and bill.two_qubit_max is not None]
+    return Bill(
+        **asdict(sum(bills, Cost())),
+        two_qubit_max=max((bill.two_qubit_max or 0 for bill in counted), default=None),
+        two_qubit_total=sum(bill.two_qubit_total or 0 for bill in counted) if counted else None,
+    )
+
+
+def limits_gates(budget: Budget | None) -> bool:
+    return budget is not None and (budget.two_qubit_max, budget.two_qubit_total) != (None, None)
+
+
+def check_within(bill: Bill, budget: Budget, share: float = 1.0) -> None:
+    """Refuse a bill that passes any limit. Totals may take only a share of theirs."""
+    excess = "; ".join(
         f"{name} would be {getattr(bill, name):,.6g}, where {limit:,.6g} is allowed"
         for name, limit in _limits(budget).items()
-        if (getattr(bill, name) or 0) > limit * (1 if name.endswith("_max") else share)
+        if (getattr(bill, name) or 0) * (1 - _ROUNDING)
+        > limit * (1 if name.endswith("_max") else share)
     )
+    if excess:
+        raise BudgetError(f"The run would exceed its budget: {excess}.")
 
 
 def _limits(budget: Budget) -> dict[str, float]:

@@ -12,7 +12,9 @@ import numpy as np
 from scipy.stats import binom
 
 from .._checks import Array, Window
-from ..signal import Signal, distinct_circuits
+from ..signal import Signal, cost_of, distinct_circuits
+from .bill import Bill, GateCounter, bill_of, total
+from .service import Order, Service
 
 
 @dataclass(frozen=True)
@@ -23,15 +25,17 @@ class Batch:
         shots: 0 asks for an exact mean.
         draws: One uniform number a row. A simulator turns it into that row's shots, so results do
             not depend on how rows are batched, or on where a batch runs.
+        numbers: Each row's place in its round.
     """
 
     times: Array
     phases: Array
     shots: Array
     draws: Array
+    numbers: Array
 
     def __getitem__(self, rows: Array) -> Batch:
-        return Batch(self.times[rows], self.phases[rows], self.shots[rows], self.draws[rows])
+        return Batch(*(column[rows] for column in vars(self).values()))
 
     @property
     def seed(self) -> int:
@@ -63,6 +67,11 @@ class Circuits:
     def __len__(self) -> int:
         return self.times.size
 
+    @property
+    def signed(self) -> tuple[Array, Array]:
+        """The times and phases to run."""
+        return self.directions * self.times, self.directions * self.phases
+
 
 class Experiment(ABC):
     """A source whose Trotter step is fixed. It can be pickled and sent to a worker.
@@ -75,6 +84,8 @@ class Experiment(ABC):
         traced: Whether a derivative is being taken through it.
         paid: Whether a batch may cost money, so that it must never be sent twice.
         shot_range: The fewest and the most shots that a circuit may have.
+        copies: How many circuits a vendor is sent for each of ours.
+        kind: "signal", or "gradient" if the rows are shifted circuits.
     """
 
     origin: str = ""
@@ -88,25 +99,61 @@ class Experiment(ABC):
     traced: bool = False
     paid: bool = False
     shot_range: tuple[float, float] = (1, np.inf)
+    copies: int = 1
+    kind: str = "signal"
 
     @abstractmethod
     def window(self, depth: float) -> Window | None:
         """The energies to search at this depth."""
 
-    @abstractmethod
     def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
         """The means of circuits with times other than 0. ``shots`` is 0 for an exact mean."""
+        raise TypeError(f"{self.origin} is run only through its measure method.")
 
     @abstractmethod
     def identity(self) -> object:
         """What tells this experiment from another, as nested lists of arrays and plain values."""
 
+    def settings(self) -> object:
+        """The device's settings that change the data, in the form of `identity`.
+
+        They are kept apart because checkpoints of version 1 know only the identity.
+        """
+        return []
+
     def check(self, circuits: Circuits) -> None:  # noqa: B027
         """Refuse, before anything runs, what the device cannot do."""
+
+    def advice(self, circuits: Circuits) -> str | None:
+        """A warning to give before these circuits are paid for."""
+        return None
 
     def two_qubit_gates(self, times: Array) -> Array | None:
         """The count in each circuit, if there are hardware circuits."""
         return None
+
+    def gate_counter(self) -> GateCounter | None:
+        """`two_qubit_gates` in a form that may be kept and pickled, since it holds no device."""
+        return None
+
+    def bill(self, circuits: Circuits, gates: bool = True) -> Bill:
+        pairs = self._pairs(circuits) if gates else None
+        once = bill_of(cost_of(circuits.times, circuits.shots), pairs, circuits.shots)
+        return total([once] * self.copies)
+
+    def _pairs(self, circuits: Circuits) -> Array | None:
+        return self.two_qubit_gates(circuits.times)
+
+    def service(self) -> Service | None:
+        """The vendor's queue, if circuits go through one by `order`, and not through `run`."""
+        return None
+
+    def order(self, circuits: Circuits, seed: int) -> Order:
+        """The circuits as one job for `service`."""
+        raise TypeError(f"{self.origin} has no queue.")
+
+    def circuits(self, rows: Batch) -> Circuits:
+        return Circuits(rows.times, rows.phases, rows.shots, self.reverses)
 
     def for_workers(self) -> Experiment:
         """A form whose copies on several workers draw independent shots."""
@@ -121,7 +168,7 @@ class Experiment(ABC):
 
         Equal circuits stay together, and times of 0 join the first batch.
         """
-        circuits = Circuits(rows.times, rows.phases, rows.shots, self.reverses)
+        circuits = self.circuits(rows)
         if not len(circuits):
             return [np.arange(rows.times.size)]
         number = self.group(circuits).astype(np.int64) * len(circuits)
@@ -136,15 +183,22 @@ class Experiment(ABC):
 
     def measure(self, batch: Batch) -> Signal:
         """Run each distinct circuit once, and share its shots among its rows."""
-        circuits = Circuits(batch.times, batch.phases, batch.shots, self.reverses)
+        circuits, found = self.circuits(batch), np.empty(0)
+        if len(circuits):
+            found = self._means(circuits, circuits.shots * (not self.exact), batch.seed)
+            if np.shape(found) != (len(circuits),) or not np.isfinite(found).all():
+                raise RuntimeError("The device returned empty or non-finite results.")
+        return self.signal(batch, found)
+
+    def _means(self, circuits: Circuits, shots: Array, seed: int) -> Array:
+        return self.run(*circuits.signed, shots, seed)
+
+    def signal(self, batch: Batch, found: Array) -> Signal:
+        """A batch's rows, given the mean of each of its circuits."""
+        circuits = self.circuits(batch)
         means, real = np.cos(batch.phases), circuits.index >= 0
         means[np.abs(means) < 1e-15] = 0
         if len(circuits):
-            asked = circuits.shots * (not self.exact)
-            times, phases = circuits.directions * [circuits.times, circuits.phases]
-            found = self.run(times, phases, asked, batch.seed)
-            if np.shape(found) != (len(circuits),) or not np.isfinite(found).all():
-                raise RuntimeError("The device returned empty or non-finite results.")
             share = _sampled if self.exact else _shared_out
             means[real] = circuits.signs[real] * share(found, circuits.index[real], batch[real])
         return Signal(

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numbers
 import os
-from dataclasses import asdict, dataclass
+import shlex
+from dataclasses import dataclass, field
+from functools import partial
 from types import TracebackType
 
 import numpy as np
@@ -12,12 +14,13 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._checks import Array, Seed
-from ..errors import BudgetError, MeasurementError
-from ..io.checkpoint import Checkpoint
-from ..round import Known, Round, measured
-from ..signal import Cost, Signal, cost_of
-from .bill import Bill, Budget, overrun
+from ..errors import BudgetError, MeasurementError, warn
+from ..io.checkpoint import Checkpoint, Part
+from ..round import Job, Known, Round, measured
+from ..signal import Signal
+from .bill import Bill, Budget, Receipt, check_within, limits_gates, total
 from .experiment import Batch, Circuits, Experiment, digest
+from .jobs import Books, Dispatcher
 from .workers import Executor, run_batches
 
 # A run that ends within this many seconds shows no progress bar.
@@ -26,13 +29,19 @@ _QUIET_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Options:
-    """How a run is carried out. None of these changes what a simulator measures."""
+    """How one call is carried out. None of these changes what a simulator measures.
+
+    Attributes:
+        spent: The bill of each run that the call has finished. A sweep or a gradient makes several
+            runs, which share the budget and the checkpoint.
+    """
 
     checkpoint: str | os.PathLike[str] | None = None
     budget: Budget | None = None
     executor: Executor | None = None
     batch_size: int | None = None
     progress: bool = True
+    spent: list[Bill] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.budget, Budget | None):
@@ -62,7 +71,9 @@ class Runner:
         seed = int(random_state) if isinstance(random_state, numbers.Integral) else None
         self._request = request, seed
         self._checkpoint: Checkpoint | None = None
-        self._stored: list[Round] = []
+        self._number = len(options.spent)
+        self._part = Part("", self._entropy)
+        self._advised = False
         self.rounds: list[Round] = []
 
     def __enter__(self) -> Runner:
@@ -77,8 +88,12 @@ class Runner:
     ) -> None:
         if self._checkpoint:
             self._checkpoint.close()
-        if error is not None and not isinstance(error, MeasurementError):
+        if error is None:
+            self.options.spent.append(total([self.bill(gates=self._counts_gates), self._waste()]))
+        elif not isinstance(error, MeasurementError):
             error.signal = self.signal  # type: ignore[attr-defined]
+        if not isinstance(error, MeasurementError) and (left := self._left_open()):
+            (warn if error is None else error.add_note)(left)
 
     @property
     def signal(self) -> Signal | None:
@@ -90,20 +105,13 @@ class Runner:
         return np.random.default_rng([self._entropy, len(self.rounds), stream])
 
     def bill(self, *coming: Round, gates: bool = True) -> Bill:
-        """The bill of the rounds so far and the coming ones."""
-        cost, counts = Cost(), list[tuple[Array, Array]]()
-        for each in (*self.rounds, *coming):
-            circuits = self._circuits(each)
-            cost += cost_of(circuits.times, circuits.shots)
-            if gates and (pairs := self.experiment.two_qubit_gates(circuits.times)) is not None:
-                counts.append((pairs, circuits.shots))
-        if not counts:
-            return Bill(**asdict(cost))
-        return Bill(
-            **asdict(cost),
-            two_qubit_max=max(int(pairs.max(initial=0)) for pairs, _ in counts),
-            two_qubit_total=sum(int(pairs.astype(float) @ shots) for pairs, shots in counts),
-        )
+        """The bill of the rounds so far and the coming ones, if no job has to be repeated."""
+        rounds = (*self.rounds, *coming)
+        return total(self.experiment.bill(self._circuits(each), gates) for each in rounds)
+
+    def receipt(self) -> Receipt:
+        """All that has run or been submitted, by this call and by those that it resumes."""
+        return Receipt(self._all_rounds, self.experiment.gate_counter())
 
     def propose(self, times: Array, phases: Array, shots: int, known: Known) -> Round:
         """The coming round, checked against the device's limits and the budget.
@@ -113,17 +121,17 @@ class Runner:
         """
         number = len(self.rounds)
         coming = Round(number, times, phases, shots, known)
-        if number < len(self._stored):
-            coming = self._stored[number]
-        self.experiment.check(self._circuits(coming))
-        if budget := self.options.budget:
-            gates = (budget.two_qubit_max, budget.two_qubit_total) != (None, None)
-            self.check_budget(self.bill(coming, gates=gates))
+        if number < len(self._part.rounds):
+            coming = self._part.rounds[number]
+        self.experiment.check(self._circuits(coming, coming.unsent))
+        if self.options.budget:
+            self.check_budget(self.bill(coming, gates=self._counts_gates))
         return coming
 
     def check_budget(self, bill: Bill, share: float = 1.0) -> None:
-        if self.options.budget and (excess := overrun(bill, self.options.budget, share)):
-            raise BudgetError(f"The run would exceed its budget: {excess}.")
+        """Refuse a bill of this run that, with all else the call has submitted, is too high."""
+        if budget := self.options.budget:
+            check_within(total([*self.options.spent, bill, self._waste()]), budget, share)
 
     def check_ahead(self, t_max: float, shots: int) -> None:
         """Refuse now a depth that the device would refuse in a later round."""
@@ -134,66 +142,149 @@ class Runner:
         """Measure a round, and return all the rounds so far."""
         if self.options.checkpoint is not None and self._checkpoint is None:
             self._open()
-        if coming.number < len(self._stored):
-            coming = self._stored[coming.number]
-        elif self._checkpoint:
-            self._checkpoint.add_round(coming)
-        size = coming.times.size
-        draws = self.generator(1).random(size)
+        stored = coming.number < len(self._part.rounds)
+        if stored:
+            coming = self._part.rounds[coming.number]
+        if self.experiment.paid and not self._advised:
+            self._advise(coming)
+        if self._checkpoint and not stored:
+            self._checkpoint.add_round(self._number, self._part, coming)
+        rows = _rows(coming, self.generator(1).random(coming.times.size))
         self.rounds.append(coming)
         try:
-            self._run(
-                coming, Batch(coming.times, coming.phases, np.full(size, coming.shots), draws)
-            )
+            self._run(coming, rows)
+        except BudgetError:
+            raise
         except Exception as error:
             raise self._failure(error) from error
         signal = self.signal
         assert signal is not None
         return signal
 
-    def _circuits(self, planned: Round) -> Circuits:
-        shots = np.full(planned.times.size, planned.shots)
-        return Circuits(planned.times, planned.phases, shots, self.experiment.reverses)
+    @property
+    def _counts_gates(self) -> bool:
+        return limits_gates(self.options.budget)
+
+    @property
+    def _all_rounds(self) -> list[Round]:
+        return [*self.rounds, *self._part.rounds[len(self.rounds) :]]
+
+    def _circuits(self, planned: Round, rows: Array | None = None) -> Circuits:
+        batch = _rows(planned, np.zeros(planned.times.size))
+        return self.experiment.circuits(batch if rows is None else batch[rows])
+
+    def _waste(self) -> Bill:
+        """The circuits that were submitted and gave nothing. A vendor may have billed them."""
+        return total(
+            self.experiment.bill(self._circuits(each, job.wasted))
+            for each in self.rounds
+            for job in each.jobs
+            if job.state in ("failed", "cancelled")
+        )
+
+    def _advise(self, coming: Round) -> None:
+        if advice := self.experiment.advice(self._circuits(coming, coming.unsent)):
+            self._advised = True
+            warn(advice)
+
+    def _afford(self) -> None:
+        try:
+            self.check_budget(self.bill(gates=self._counts_gates))
+        except BudgetError as error:
+            endings = [job.ending for job in self.rounds[-1].jobs if job.wasted.size]
+            raise BudgetError(
+                f"{error} It counts every job that was submitted. {'. '.join(endings)}. Raise it "
+                "to measure those rows again, or fit the rest, which is this error's signal."
+            ) from None
 
     def _run(self, current: Round, rows: Batch) -> None:
-        missing = current.missing
-        if not missing.size:
+        if not (current.unsent.size or current.open_jobs):
             return
-        groups = [
-            missing[g] for g in self.experiment.batches(rows[missing], self.options.batch_size)
-        ]
+        experiment, checkpoint, size = self.experiment, self._checkpoint, self.options.batch_size
         # Longer circuits take longer, so the bar counts evolution time.
+        lengths = np.abs(rows.times)
         with tqdm(
-            total=float(np.abs(rows.times).sum()),
-            initial=float(np.abs(np.delete(rows.times, missing)).sum()),
+            total=float(lengths.sum()),
+            initial=float(sum(lengths[done].sum() for done, _ in current.done)),
             desc=f"Measuring round {current.number + 1}",
-            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
             delay=_QUIET_SECONDS,
+            miniters=0,
             leave=False,
             disable=not self.options.progress,
         ) as bar:
 
-            def deliver(k: int, signal: Signal) -> None:
-                current.done.append((groups[k], signal))
-                if self._checkpoint:
-                    self._checkpoint.add_batch(current.number, groups[k], signal)
-                bar.update(min(float(np.abs(rows.times[groups[k]]).sum()), bar.total - bar.n))
+            def keep(done: Array, signal: Signal) -> None:
+                current.done.append((done, signal))
+                bar.update(min(float(lengths[done].sum()), bar.total - bar.n))
 
-            run_batches(self.experiment, [rows[g] for g in groups], self.options.executor, deliver)
+            def deliver(groups: list[Array], k: int, signal: Signal) -> None:
+                keep(groups[k], signal)
+                if checkpoint:
+                    checkpoint.add_batch(self._number, current.number, groups[k], signal)
+
+            def record(job: Job, signal: Signal | None) -> None:
+                if signal is not None:
+                    keep(job.kept, signal)
+                if checkpoint:
+                    checkpoint.add_job(self._number, current.number, job, signal)
+
+            def show(text: str) -> None:
+                bar.set_postfix_str(text, refresh=False)
+                bar.update(0)
+
+            if (service := experiment.service()) is not None:
+                books = Books(record, self._afford, show, checkpoint is not None)
+                Dispatcher(experiment, service, current, rows, size, books).run()
+            if (unsent := current.unsent).size:
+                groups = [unsent[g] for g in experiment.batches(rows[unsent], size)]
+                batches = [rows[g] for g in groups]
+                run_batches(experiment, batches, self.options.executor, partial(deliver, groups))
 
     def _open(self) -> None:
         assert self.options.checkpoint is not None
-        identity = digest([self.experiment.identity(), self._request])
-        self._checkpoint = Checkpoint(self.options.checkpoint, identity, self._entropy)
-        self._entropy, self._stored = self._checkpoint.entropy, self._checkpoint.rounds
+        experiment, settings = self.experiment, self.experiment.settings()
+        identity = digest([experiment.identity(), self._request])
+        wanted = Part(
+            identity, self._entropy, digest(settings) if settings else "", experiment.kind
+        )
+        self._checkpoint = Checkpoint(self.options.checkpoint)
+        try:
+            self._part = self._checkpoint.resume(self._number, wanted)
+        except BaseException:
+            self._checkpoint.close()
+            raise
+        self._entropy = self._part.entropy
+
+    def _left_open(self) -> str:
+        """What the user must know of the jobs that the vendor may still run."""
+        jobs = [job for each in self._all_rounds for job in each.open_jobs]
+        if not jobs:
+            return ""
+        if self._checkpoint:
+            path = shlex.quote(str(self._checkpoint.path))
+            return (
+                f"Jobs still open at the vendor: {len(jobs):,}. Repeat the call to resume and "
+                f"collect them, list them with `qmegs status {path}`, or stop them with "
+                f"`qmegs cancel {path}`."
+            )
+        names = ", ".join(job.id or f"perhaps one marked {job.token}" for job in jobs)
+        return (
+            f"These jobs are still open, and will be billed unless you cancel them at the vendor: "
+            f"{names}. With a checkpoint, the run could have resumed and collected them."
+        )
 
     def _failure(self, error: Exception) -> MeasurementError:
-        signal = self.signal
-        kept = "Nothing was measured."
+        signal, left = self.signal, self._left_open()
+        kept = "" if left else "Nothing was measured."
         if self._checkpoint:
-            kept = f"Repeat the call to resume from {self._checkpoint.path}."
+            kept = "" if left else f"Repeat the call to resume from {self._checkpoint.path}."
         elif signal is not None:
             kept = f"The {len(signal):,} rows measured so far are in this error's signal attribute."
-        return MeasurementError(
-            f"The run stopped on {type(error).__name__}: {str(error).rstrip('.')}. {kept}", signal
-        )
+        cause = f"The run stopped on {type(error).__name__}: {str(error).rstrip('.')}."
+        return MeasurementError(" ".join(filter(None, [cause, kept, left])), signal)
+
+
+def _rows(planned: Round, draws: Array) -> Batch:
+    shots = np.full(draws.size, planned.shots)
+    return Batch(planned.times, planned.phases, shots, draws, np.arange(draws.size))

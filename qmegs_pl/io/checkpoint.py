@@ -1,4 +1,4 @@
-"""The checkpoint file: an append-only journal of an experiment's rounds and batches.
+"""The checkpoint file: an append-only journal of a call's rounds, jobs and batches.
 
 Each line is a JSON object, a tab, and the CRC-32 of the object's bytes in hexadecimal. Only the
 last line can be torn by a crash, since each is synced before the next is begun.
@@ -9,6 +9,7 @@ import os
 import sys
 import weakref
 import zlib
+from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..errors import CheckpointError
-from ..round import Round
+from ..errors import CheckpointError, warn
+from ..round import Job, Round, measured
 from ..signal import Signal
 from .durable import sync_folder
 from .records import check_version, from_record, to_record
@@ -26,6 +27,8 @@ _FORMAT = "qmegs_pl.checkpoint"
 _VERSION = 2
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
+_HEADING = ("experiment", "entropy", "settings", "kind")
+_PROGRESS = ("state", "id", "reason", "closed")
 
 # A forked worker would hold the lock after its parent was killed, and block the resumed run.
 _open_files: weakref.WeakSet[FileIO] = weakref.WeakSet()
@@ -40,35 +43,35 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_close_in_child)
 
 
-class Checkpoint:
-    """An open and locked checkpoint.
+@dataclass
+class Part:
+    """One experiment of a call. A fit has one, and a sweep or a gradient has several in turn.
 
-    Args:
-        experiment: A digest of all that decides what is measured.
-        entropy: The run's seed. A resumed run takes the stored one, so it needs no seed of its own.
+    Attributes:
+        experiment: A digest of the source, the device and what is asked of them.
+        entropy: The seed. A resumed run takes the stored one, so it needs no seed of its own.
+        settings: A digest of the device's settings, empty if it has none. Version 1 lacks it.
+        kind: "signal", or "gradient" if the rows are shifted circuits.
     """
 
-    def __init__(self, path: str | os.PathLike[str], experiment: str, entropy: int) -> None:
+    experiment: str
+    entropy: int
+    settings: str | None = None
+    kind: str = "signal"
+    rounds: list[Round] = field(default_factory=list)
+
+
+class Checkpoint:
+    """An open and locked checkpoint."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self._file = FileIO(self.path, "a+")
         _open_files.add(self._file)
         try:
             self._lock()
             self._file.seek(0)
-            content = self._file.readall()
-            header, self.rounds, length = parse(content, self.path)
-            if header and header["experiment"] != experiment:
-                raise CheckpointError(
-                    f"{self.path} is the checkpoint of a different experiment: its source, device, "
-                    "settings or seed differ. It is untouched. Repeat its call, or use a new path."
-                )
-            self.entropy: int = header["entropy"] if header else entropy
-            if length < len(content):
-                self._file.truncate(length)
-            if header is None:
-                start = {"format": _FORMAT, "version": _VERSION}
-                self._append(start | {"experiment": experiment, "entropy": entropy})
-                sync_folder(self.path)
+            self.parts, self._length = parse(self._file.readall(), self.path)
         except BaseException:
             self._file.close()
             raise
@@ -76,18 +79,62 @@ class Checkpoint:
     def close(self) -> None:
         self._file.close()
 
-    def add_round(self, new: Round) -> None:
+    def resume(self, number: int, wanted: Part) -> Part:
+        """The stored part of this number, if there is one, or else the wanted one."""
+        if number > len(self.parts):
+            raise CheckpointError(f"{self.path} has been replaced since this call began.")
+        if number == len(self.parts):
+            return wanted
+        stored = self.parts[number]
+        if stored.experiment != wanted.experiment or stored.settings not in (None, wanted.settings):
+            raise CheckpointError(
+                f"{self.path} is the checkpoint of a different experiment: its source, device, "
+                "settings or seed differ. It is untouched. Repeat its call, or use a new path."
+            )
+        if stored.settings is None:
+            if wanted.settings:
+                warn(
+                    f"{self.path} is of version 1, which does not record a device's settings, such "
+                    "as its noise model. Its rows are taken to be from the present ones."
+                )
+            stored.settings = wanted.settings
+            self._append(number, {"settings": wanted.settings})
+        return stored
+
+    def add_round(self, number: int, part: Part, new: Round) -> None:
+        """Add a round's plan to a part. A new part is written only now, after its checks."""
+        if number == len(self.parts):
+            start = {} if number else {"format": _FORMAT, "version": _VERSION}
+            self._append(number, start | {name: getattr(part, name) for name in _HEADING})
+            self.parts.append(part)
+            sync_folder(self.path)
         plan = {"times": new.times.tolist(), "phases": new.phases.tolist(), "shots": new.shots}
-        self._append({"round": new.number, "known": new.known} | plan)
+        self._append(number, {"round": new.number, "known": new.known} | plan)
 
-    def add_batch(self, number: int, rows: Array, signal: Signal) -> None:
-        self._append({"round": number, "rows": rows.tolist(), "signal": to_record(signal)})
+    def add_batch(self, part: int, number: int, rows: Array, signal: Signal) -> None:
+        self._append(part, {"round": number, "rows": rows.tolist(), "signal": to_record(signal)})
 
-    def _append(self, record: dict[str, object]) -> None:
-        body = json.dumps(record).encode()
-        line = memoryview(b"%s\t%08x\n" % (body, zlib.crc32(body)))
-        while line:
-            line = line[self._file.write(line) :]
+    def add_job(self, part: int, number: int, job: Job, signal: Signal | None = None) -> None:
+        """Record a job as it stands. Its data shares the line, so neither is ever stored alone."""
+        record: dict[str, object] = {"round": number, "job": job.token}
+        if job.state == "sending":
+            record |= {"rows": job.rows.tolist(), "bill": job.bill, "address": job.address}
+        else:
+            record |= {name: getattr(job, name) for name in _PROGRESS}
+        if signal is not None:
+            record |= {"rows": job.kept.tolist(), "signal": to_record(signal)}
+        self._append(part, record)
+
+    def _append(self, part: int, record: dict[str, Any]) -> None:
+        body = json.dumps(record | {"part": part} if part else record).encode()
+        line = b"%s\t%08x\n" % (body, zlib.crc32(body))
+        # A line may have been torn by a crash, or by Ctrl-C or a full disk just now.
+        if os.fstat(self._file.fileno()).st_size > self._length:
+            self._file.truncate(self._length)
+        rest = memoryview(line)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+        self._length += len(line)
         os.fsync(self._file.fileno())
 
     def _lock(self) -> None:
@@ -105,11 +152,22 @@ class Checkpoint:
             raise CheckpointError(f"{self.path} is in use by another process or run.") from None
 
 
-def parse(content: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Round], int]:
-    """A checkpoint's header and rounds, and the length of the content before any torn line."""
+def signal_in(content: bytes, path: Path) -> Signal | None:
+    """The rows that a checkpoint holds so far."""
+    parts = [part for part in parse(content, path)[0] if part.kind == "signal"]
+    if len(parts) > 1:
+        raise ValueError(
+            f"the checkpoint holds a sweep of {len(parts)} experiments, which are not one signal. "
+            "Repeat its call to use them."
+        )
+    return measured(parts[0].rounds) if parts else None
+
+
+def parse(content: bytes, path: Path) -> tuple[list[Part], int]:
+    """A checkpoint's parts, and the length of the content before any torn line."""
     if not MAGIC.startswith(content[: len(MAGIC)]):
         raise CheckpointError(f"{path} is not a qmegs_pl checkpoint. It is untouched.")
-    header, rounds, length = None, list[Round](), 0
+    parts, jobs, length = list[Part](), dict[str, Job](), 0
     *lines, torn = content.split(b"\n")
     for number, line in enumerate(lines, 1):
         body, _, checksum = line.rstrip(b"\r").rpartition(b"\t")
@@ -120,18 +178,30 @@ def parse(content: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Round
                 if 1 < number == len(lines) and not torn:
                     break
                 raise ValueError(f"line {number} is damaged.")
-            record = json.loads(body)
-            if header is None:
-                header = {key: record[key] for key in ("experiment", "entropy")}
-            elif "rows" in record:
-                batch = np.array(record["rows"], int), from_record(record["signal"])
-                rounds[record["round"]].done.append(batch)
-            else:
-                times, phases = np.array(record["times"]), np.array(record["phases"])
-                rest = record["shots"], record["known"]
-                rounds.append(Round(record["round"], times, phases, *rest))
+            _replay(json.loads(body), parts, jobs)
         except (ValueError, LookupError, TypeError) as error:
             message = f"Cannot use the checkpoint {path}: {error} It is untouched."
             raise CheckpointError(message) from None
         length += len(line) + 1
-    return header, rounds, length
+    return parts, length
+
+
+def _replay(record: dict[str, Any], parts: list[Part], jobs: dict[str, Job]) -> None:
+    if "experiment" in record:
+        return parts.append(Part(**{name: record[name] for name in _HEADING if name in record}))
+    part = parts[record.get("part", 0)]
+    if "settings" in record:
+        part.settings = record["settings"]
+        return
+    if "times" in record:
+        times, phases = np.array(record["times"]), np.array(record["phases"])
+        rest = record["shots"], record["known"]
+        return part.rounds.append(Round(record["round"], times, phases, *rest))
+    current, rows = part.rounds[record["round"]], np.array(record.get("rows", []), int)
+    if "address" in record:
+        jobs[record["job"]] = job = Job(record["job"], rows, record["bill"], record["address"])
+        return current.jobs.append(job)
+    if "job" in record:
+        vars(jobs[record["job"]]).update({name: record[name] for name in _PROGRESS}, kept=rows)
+    if rows.size:
+        current.done.append((rows, from_record(record["signal"])))

@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-from ..round import measured
 from ..signal import Signal
 from . import checkpoint, signal_table, text
 from .durable import write_atomically
@@ -26,7 +25,7 @@ def load(path: Path) -> Signal:
     with text.reading(path):
         content = text.read_bytes(path, _MAX_BYTES)
         if content.startswith(checkpoint.MAGIC):
-            if (signal := measured(checkpoint.parse(content, path)[1])) is None:
+            if (signal := checkpoint.signal_in(content, path)) is None:
                 raise ValueError("the checkpoint holds no finished batch yet.")
             return signal
         decoded = text.decode(content)

@@ -37,6 +37,7 @@ class _Rehearsal(Experiment):
         self._real, self._guess = real, SpectrumExperiment(guess)
         for name in ("integer_times", "bias", "any_phase", "paid", "reverses", "shot_range"):
             setattr(self, name, getattr(real, name))
+        self.copies = real.copies
 
     def identity(self) -> object:
         return self._guess.identity()

@@ -113,6 +113,9 @@ class _UserExperiment(Experiment):
             return self._source._experiment(None).identity()
         return repr(self._source)
 
+    def settings(self) -> object:
+        return self._source._experiment(None).settings() if isinstance(self._source, Source) else []
+
     def batches(self, rows: Batch, size: int | None) -> list[Array]:
         size = 2 * (max(size // 2, 1) if size else self._BATCH_TIMES)
         return np.split(np.arange(rows.times.size), np.arange(size, rows.times.size, size))
@@ -123,6 +126,3 @@ class _UserExperiment(Experiment):
         if not isinstance(signal, Signal):
             raise TypeError(f"A source's measure must return a Signal, but gave {signal!r}.")
         return signal
-
-    def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
-        raise TypeError("A user's source is run through its measure method alone.")

@@ -2,7 +2,8 @@
 
 import copy
 import threading
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 import pennylane as qml
@@ -13,10 +14,13 @@ from .._checks import Array, Window
 from ..circuits.propagator import ControlledEvolution, Pieces, describe
 from ..circuits.tapes import MAX_STEPS, HadamardTapes, check_size
 from ..device.simulators import simulator_of
+from ..execution.bill import GateCounter
 from ..execution.experiment import Circuits, Experiment
+from ..execution.service import Order, Service
 from ..operators.states import is_noisy
 from ..simulation.base import Simulator
 from ..vendors.backend import Backend
+from ..vendors.queued import Queued
 from .problems import Problem
 
 # The direct path shares each gate among the steps and circuits, so its batches can hold more.
@@ -28,6 +32,8 @@ _BATCH_SWEPT = 20_000
 _PADDING = 5.0
 # PennyLane's queuing and its simulators' state are not thread-safe. Waiting for a vendor is.
 _PENNYLANE = threading.RLock()
+# A vendor's fee for a circuit is that of tens or hundreds of shots, so this many are a mistake.
+_MANY_SINGLE_SHOTS = 100
 
 
 class DeviceExperiment(Experiment):
@@ -45,20 +51,34 @@ class DeviceExperiment(Experiment):
         self.paid = not backend.simulator
         self.exact = backend.created and backend.simulator and backend.analytic
         self.shot_range = (backend.min_shots, backend.circuit_shots)
+        if isinstance(backend, Queued) and len(backend.layers) > 1:
+            self.copies = len(backend.transformed(self._probe())[0])
 
     def identity(self) -> object:
         preparation = [describe(op) for op in self.tapes.preparation]
         return [self.tapes.propagator.identity(), preparation, self.backend.identity()]
 
+    def settings(self) -> object:
+        with _PENNYLANE, qml.QueuingManager.stop_recording():
+            return self.backend.fingerprint(self._probe)
+
+    def _probe(self) -> QuantumScript:
+        """A short circuit with every kind of gate that the experiment has."""
+        time = self.step or 1.0
+        return self.tapes.assemble(self._preparation, self.pieces(time), time, 1.0, 1000)
+
     def for_workers(self) -> Experiment:
         # Each copy of a device object would start from the same random state.
         twin = copy.copy(self)
-        del twin.problem
+        vars(twin).pop("problem", None)
         twin.exact = self.backend.simulator and self.backend.analytic
         return twin
 
     def two_qubit_gates(self, times: Array) -> Array | None:
-        return self._gate_counts(times)[:, 1] if self.tapes.propagator.for_vendors else None
+        return _two_qubit_gates(self.tapes, times)
+
+    def gate_counter(self) -> GateCounter | None:
+        return partial(_two_qubit_gates, self.tapes) if self.tapes.propagator.for_vendors else None
 
     def window(self, depth: float) -> Window:
         if self._bounds is None:
@@ -82,60 +102,84 @@ class DeviceExperiment(Experiment):
         with qml.QueuingManager.stop_recording():
             self._check_size(circuits)
 
+    def advice(self, circuits: Circuits) -> str | None:
+        if (n := np.count_nonzero(circuits.shots == 1)) < _MANY_SINGLE_SHOTS:
+            return None
+        return (
+            f"{n:,} circuits of one shot each are about to go to {self.backend.name}. Vendors "
+            "charge for each circuit, so fewer samples with more shots each cost far less: lower "
+            "n_samples, and set shots to 100 or more."
+        )
+
     def _check_size(self, circuits: Circuits) -> None:
-        t_max, backend = float(circuits.times[-1]), self.backend
+        t_max = float(circuits.times[-1])
         self.backend.check_memory()
-        check_size([(self._preparation, 1), *self.pieces(t_max)], t_max)
+        longest = [(self._preparation, 1), *self.pieces(t_max)]
+        check_size(longest, t_max)
         if self.paid:
-            gates = self._gate_counts(circuits.times)[:, 0]
-            for size, limit, unit in (
-                (gates.max(), backend.circuit_gates, "gates"),
-                ((gates * circuits.shots).max(), backend.gate_shots, "gates times shots"),
-            ):
-                if size > limit:
-                    raise ValueError(
-                        f"A circuit would have {size:,} {unit}, and the limit of "
-                        f"{self.backend.name} is {limit:,}. Lower the depth, or take a longer step."
-                    )
+            self._check_limits(circuits, longest)
+
+    def _check_limits(self, circuits: Circuits, longest: Pieces) -> None:
+        gates, backend = self._gates(circuits), self.backend
+        sizes = {"gates": gates.max(), "gates times shots": (gates * circuits.shots).max()}
+        if excess := [
+            f"{size:,} {unit}, and the limit of {backend.name} is {limit:,}"
+            for (unit, size), limit in zip(sizes.items(), backend.gate_limits(), strict=True)
+            if size > limit
+        ]:
+            raise ValueError(
+                f"A circuit would have {'. It would have '.join(excess)}. Lower the depth, or "
+                "take a longer step."
+            )
+        backend.check_bytes(longest)
+
+    def _gates(self, circuits: Circuits) -> Array:
+        """The gates in each circuit: exact if they are paid for, and otherwise a quick estimate."""
+        if self.paid:
+            return _gate_counts(self.tapes, circuits.times)[:, 0]
+        longest = circuits.times[-1]
+        gates: Array = check_size(self.pieces(longest), longest) * circuits.times / longest
+        return gates + self.tapes.propagator.gate_weight + len(self._preparation)
 
     def group(self, circuits: Circuits) -> Array:
-        longest, backend = circuits.times[-1], self.backend
-        if self.paid:
-            gates = self._gate_counts(circuits.times)[:, 0]
-        else:
-            gates = check_size(self.pieces(longest), longest) * circuits.times / longest
-            gates += self.tapes.propagator.gate_weight + len(self._preparation)
+        gates, backend = self._gates(circuits), self.backend
         most_gates = _BATCH_GATES_DIRECT if self.backend.direct else backend.batch_gates
         limits = np.array([backend.batch_circuits, most_gates, backend.batch_shots])
-        # The IonQ and Qiskit plugins run a whole batch at its first circuit's shots.
-        kinds = circuits.shots * (not self.exact and not self.backend.direct)
+        kinds = circuits.shots * (not self.exact and not backend.mixes_shots)
         numbers, number, held, kind = np.zeros(len(circuits), int), 0, np.zeros(3), None
-        for k in np.argsort(kinds, kind="stable"):
-            load = np.array([1, gates[k], circuits.shots[k]])
+        order = np.argsort(kinds, kind="stable")
+        # A queue is sent its longest circuits first.
+        for k in order[::-1] if isinstance(backend, Queued) else order:
+            load = self.copies * np.array([1, gates[k], circuits.shots[k]])
             if kinds[k] != kind or (held + load > limits).any():
                 number, held, kind = number + 1, np.zeros(3), kinds[k]
             numbers[k], held = number, held + load
         return numbers
 
-    def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
+    def service(self) -> Service | None:
+        return self.backend.service() if isinstance(self.backend, Queued) else None
+
+    def order(self, circuits: Circuits, seed: int) -> Order:
+        assert isinstance(self.backend, Queued)
         with _PENNYLANE, qml.QueuingManager.stop_recording():
-            pieces = {time: self.pieces(time) for time in dict.fromkeys(times.tolist())}
-            tapes = [
-                self.tapes.assemble(self._preparation, pieces[time], time, phase, n)
-                for time, phase, n in zip(times.tolist(), phases, shots.tolist(), strict=True)
-            ]
+            return self.backend.order(self._tapes(circuits, circuits.shots), seed)
+
+    def _means(self, circuits: Circuits, shots: Array, seed: int) -> Array:
+        with _PENNYLANE, qml.QueuingManager.stop_recording():
+            tapes = list(self._tapes(circuits, shots))
             if not self.paid:
                 return self.backend.execute(tapes, seed)
         return self.backend.execute(tapes, seed)
 
+    def _tapes(self, circuits: Circuits, shots: Array) -> Iterator[QuantumScript]:
+        times, phases = circuits.signed
+        pieces = {time: self.pieces(time) for time in dict.fromkeys(times.tolist())}
+        for time, phase, n in zip(times.tolist(), phases, shots.tolist(), strict=True):
+            yield self.tapes.assemble(self._preparation, pieces[time], time, phase, n)
+
     def simulator(self) -> Simulator:
         """The register's simulator, for adjoint derivatives."""
         return simulator_of(self.tapes.propagator, self.problem.preparation)
-
-    def _gate_counts(self, times: Array) -> Array:
-        with qml.QueuingManager.stop_recording():
-            counts = {time: self.tapes.gate_counts(time) for time in set(times.tolist())}
-        return np.array([counts[time] for time in times.tolist()], np.int64).reshape(-1, 2)
 
     def pieces(self, time: float) -> Pieces:
         """The evolution, in the form that the device takes."""
@@ -181,3 +225,13 @@ class SweepExperiment(DeviceExperiment):
     @cached_property
     def _preparation(self) -> list[Operator]:
         return self.tapes.preparation
+
+
+def _gate_counts(tapes: HadamardTapes, times: Array) -> Array:
+    with qml.QueuingManager.stop_recording():
+        counts = {time: tapes.gate_counts(time) for time in set(times.tolist())}
+    return np.array([counts[time] for time in times.tolist()], np.int64).reshape(-1, 2)
+
+
+def _two_qubit_gates(tapes: HadamardTapes, times: Array) -> Array | None:
+    return _gate_counts(tapes, times)[:, 1] if tapes.propagator.for_vendors else None

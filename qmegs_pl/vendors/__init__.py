@@ -1,6 +1,6 @@
 """One file a vendor, and the choice of a device's backend and wires."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
 
 import pennylane as qml
@@ -10,17 +10,37 @@ from pennylane.wires import WiresLike
 from .. import _optional
 from .._checks import Labels
 from ..device.qubit import QMEGSQubit
+from ..execution.service import Service
+from .aer import Aer
 from .backend import Backend
-from .braket import BraketAws
-from .ibm import Aer, QiskitRemote
-from .ionq import IonQ
+from .braket import BraketAws, BraketService
+from .ibm import IBMService, QiskitRemote
+from .ionq import IonQ, IonQService
 
 _PLUGINS = {
     "braket": "braket.pennylane_plugin",
     "ionq": "pennylane_ionq",
     "qiskit": "pennylane_qiskit",
 }
-_KINDS = {"ionq.": IonQ, "braket.aws.": BraketAws, "qiskit.aer": Aer, "qiskit.remote": QiskitRemote}
+_KINDS: dict[str, type[Backend]] = {
+    "ionq.": IonQ,
+    "braket.aws.": BraketAws,
+    "qiskit.aer": Aer,
+    "qiskit.basicsim": Aer,
+    "qiskit.remote": QiskitRemote,
+}
+_SERVICES: dict[str, Callable[..., Service]] = {
+    "ionq": IonQService,
+    "braket": BraketService.at,
+    "ibm": IBMService.at,
+}
+
+
+def service_at(vendor: str, **address: str) -> Service:
+    """The queue at a job's address, with the credentials that the vendor's client finds itself."""
+    if vendor not in _SERVICES:
+        raise ValueError("It belongs to the process that sent it, and to no vendor's service.")
+    return _SERVICES[vendor](**address)
 
 
 def backend_of(given: str | Device, register: Labels, taken: Labels) -> Backend:

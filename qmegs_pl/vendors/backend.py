@@ -3,10 +3,9 @@
 The vendors' limits are those in docs/devices.md, which gives their sources.
 """
 
-import copy
-import os
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -16,11 +15,13 @@ from pennylane.typing import ResultBatch
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 from .._checks import Array, Labels
+from ..circuits.propagator import Pieces, describe
 from ..device.qubit import QMEGSQubit
+from ..execution.experiment import digest
+from ..execution.service import without_keys
 from ..simulation.memory import require
 
-_SIMULATORS = ("qmegs.", "default.", "lightning.", "reference.", "braket.local.", "qiskit.basicsim")
-_KEY_VARIABLES = ("IONQ_API_KEY", "PENNYLANE_IONQ_API_KEY", "AWS_SECRET_ACCESS_KEY")
+_SIMULATORS = ("qmegs.", "default.", "lightning.", "reference.", "braket.local.")
 # default.qubit and default.mixed apply a rotation through its dense matrix.
 _WIDEST_DENSE_ROTATION = 5
 
@@ -39,21 +40,26 @@ class Backend:
         ideal: Whether its gates are known to be free of noise.
         analytic: Whether it gives exact means as it stands.
         exact_on_request: Whether `_submit` can turn to a form of it that does.
-        batch_circuits: The most circuits in a batch. A paid device that runs circuits one by one
-            gets one at a time, since an error would lose the results of the earlier ones.
+        batch_circuits: The most circuits in a batch. An unknown device may be paid for, and gets
+            one at a time, since an error would lose the results of the earlier ones.
         batch_gates: The most gates in a batch.
         batch_shots: The most shots in a batch.
-        gate_shots: The most gates times shots in a circuit.
         machine: Which of the vendor's machines it is.
     """
 
     min_shots: float = 1
-    max_shots = circuit_gates = batch_shots = gate_shots = np.inf
+    batch_circuits: float
+    max_shots = batch_shots = np.inf
     # PennyLane's transforms copy every gate, and this many take about 100 MiB.
     batch_gates: float = 200_000
     analytic = True
     exact_on_request = False
     machine = ""
+    # The attributes in which PennyLane's simulators and the plugins keep what changes their data.
+    _SETTINGS: tuple[str, ...] = (
+        *("readout_err", "noise_model", "_noise_model", "_verbatim"),
+        *("_max_bond_dim", "_cutoff", "_mcmc"),
+    )
 
     def __init__(self, device: Device, name: str, labels: Labels, created: bool) -> None:
         self.device, self.name, self.labels, self.created = device, name, labels, created
@@ -77,13 +83,61 @@ class Backend:
         """The most shots in one circuit, which must also fit in a batch."""
         return min(self.max_shots, self.batch_shots)
 
+    @property
+    def mixes_shots(self) -> bool:
+        """Whether a batch's circuits may differ in shots. Some plugins give all the first one's."""
+        return self.direct
+
+    def gate_limits(self) -> tuple[float, float]:
+        """The most gates, and the most gates times shots, in a circuit."""
+        return np.inf, np.inf
+
+    def check_bytes(self, pieces: Pieces) -> None:
+        """Refuse a circuit whose text is too long for the vendor."""
+
+    @property
+    def layers(self) -> list[Device]:
+        """The device with each of the user's transforms, outermost first, and then without any."""
+        devices = [self.device]
+        while "_original_device" in vars(devices[-1]):
+            devices.append(devices[-1]._original_device)
+        return devices
+
+    def transformed(self, tape: QuantumScript) -> tuple[Sequence[QuantumScript], Callable]:
+        """The tapes that the device would run, and how to join their means into a list of one."""
+        *layers, plain = self.layers
+        # The plugins make one tape of one, and their own last step expects their own results.
+        tapes, _ = plain.preprocess()[0]([tape])
+        pipeline = qml.CompilePipeline()
+        for layer in reversed(layers):
+            pipeline = layer.transform(pipeline, *layer.targs, **layer.tkwargs)
+        return pipeline(tapes)
+
     def identity(self) -> list[str]:
         """The device and the transforms on it, without its credentials."""
-        parts, device = [self.name, self.machine], self.device
-        while "_original_device" in vars(device):
-            parts.append(repr((device.transform, device.targs, device.tkwargs)))
-            device = device._original_device
-        return parts
+        transforms = [repr((d.transform, d.targs, d.tkwargs)) for d in self.layers[:-1]]
+        return [self.name, self.machine, *transforms]
+
+    def settings(self) -> dict[str, object]:
+        """The options that change the data."""
+        return {name: getattr(self.device, name, None) or None for name in self._SETTINGS}
+
+    def fingerprint(self, probe: Callable[[], QuantumScript]) -> list[object]:
+        """`settings`, and what the user's transforms do to a tape, as nested lists.
+
+        A transform's repr does not show the numbers inside its functions, such as a noise rate.
+        """
+        found = _canonical(self.settings())
+        if len(self.layers) > 1:
+            tape = probe()
+            effects = [
+                [describe(op) for made in self.transformed(tape)[0] for op in made.operations]
+                for _ in range(3)
+            ]
+            # A random transform has no one effect.
+            if len(set(map(digest, effects))) == 1:
+                found.append(effects[0])
+        return found
 
     def takes_rotations(self, widest: int) -> bool:
         """Whether Pauli rotations on this many qubits need no decomposing."""
@@ -125,18 +179,26 @@ class Backend:
         except Exception as error:
             # A service's reply can quote the key that it was sent.
             told = "".join(traceback.format_exception(error))
-            keys = [getattr(self.device, "api_key", None), *map(os.getenv, _KEY_VARIABLES)]
-            leaked = [key for key in keys if key and isinstance(key, str) and key in told]
-            if not leaked:
+            keys = [getattr(self.device, "api_key", None)]
+            if without_keys(told, keys) == told:
                 raise
-            message = f"{type(error).__name__}: {error}"
-        for key in leaked:
-            message = message.replace(key, "<key>")
+            message = without_keys(f"{type(error).__name__}: {error}", keys)
         raise RuntimeError(message)
 
 
-def private_copy(device: Device) -> Device:
-    """A copy of an older-style device, transforms included, whose plugin state is its own."""
-    twin = object.__new__(type(device))
-    twin.__dict__.update(device.__dict__, _device=copy.copy(device.target_device))
-    return twin
+def _canonical(value: Any) -> Any:
+    """Settings as nested lists, without those that are unset or differ between equal objects."""
+    for method in ("to_dict", "serialize"):
+        if hasattr(value, method):
+            value = getattr(value, method)()
+    if isinstance(value, Mapping):
+        # Aer gives each of its errors a random id.
+        pairs = [[str(k), _canonical(v)] for k, v in value.items() if k != "id"]
+        return sorted((p for p in pairs if not _unset(p[1])), key=lambda pair: pair[0])
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, value))
+    return [*map(_canonical, value)] if isinstance(value, list | tuple) else value
+
+
+def _unset(value: object) -> bool:
+    return value is None or (isinstance(value, list) and not value)

@@ -1,49 +1,227 @@
-"""Amazon Braket's managed devices, through its PennyLane plugin."""
+"""Amazon Braket's managed devices, through its PennyLane plugin's translation and its SDK."""
 
 import copy
 import os
-from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
-from pennylane.typing import ResultBatch
 
-from .backend import Backend
+from .. import _optional
+from ..circuits.propagator import Pieces
+from ..execution.service import Service, VendorError
+from ..round import State
+from .queued import Queued, mean_of
+
+_TASK_BYTES = 5_000_000
+# No gate of ours takes more as a line of OpenQASM in JSON, with a circuit's readout shared out.
+_GATE_BYTES = 50
+_ENDINGS: dict[str, State] = {"COMPLETED": "done", "FAILED": "failed", "CANCELLED": "cancelled"}
+# An error's code says more than its HTTP status, which is 424 or 400 for several of them.
+_STATUSES = {
+    "ThrottlingException": 429,
+    "ServiceQuotaExceededException": 402,
+    "InternalServiceException": 500,
+    "ServiceUnavailableException": 503,
+    "ServiceUnavailable": 503,
+    "NoSuchKey": 404,
+}
 
 
-class BraketAws(Backend):
+class BraketAws(Queued):
+    batch_gates = _TASK_BYTES // _GATE_BYTES
+
     def _configure(self, device: Device) -> None:
         remote = device._device
-        self.simulator, self.machine = False, remote.arn
+        self.simulator, self.machine, self.batch_circuits = False, remote.arn, 1
         low, self.max_shots = remote.properties.service.shotsRange
         self.min_shots, self.analytic = max(low, 1), low == 0
-        sets = remote.properties.action.get("braket.ir.openqasm.program_set")
-        self.batch_circuits = 20 if device.parallel else 1
-        if sets is not None:
-            self.batch_circuits, self.batch_shots = sets.maximumExecutables, sets.maximumTotalShots
-        reserved = device._run_kwargs.get("reservation_arn") or os.getenv(
-            "AMZN_BRAKET_RESERVATION_TIME_WINDOW_ARN"
-        )
-        if "/qpu/ionq/" in remote.arn and not reserved:
-            self.gate_shots = 1_000_000
+        self._sets = remote.properties.action.get("braket.ir.openqasm.program_set")
+        if self._sets is not None:
+            self.batch_circuits = self._sets.maximumExecutables
+            self.batch_shots = self._sets.maximumTotalShots
+        mitigated = dict(device._run_kwargs.get("device_parameters") or {}).get("errorMitigation")
+        if "/qpu/ionq/" in self.machine and mitigated:
+            self.min_shots = 500 if self._reserved() else 2500
 
-    def _submit(self, device: Device, tapes: Sequence[QuantumScript], seed: int) -> ResultBatch:
-        device = copy.copy(device)
-        device._device = remote = copy.copy(device._device)
-        run_batch = remote.run_batch
+    def gate_limits(self) -> tuple[float, float]:
+        if "/qpu/ionq/" not in self.machine:
+            return super().gate_limits()
+        return (5000, np.inf) if self._reserved() else (2000, 1_000_000)
 
-        def guarded(*args: object, **options: object) -> object:
-            batch = run_batch(*args, **options)
-            retry = batch.retry_unsuccessful_tasks
+    def _reserved(self) -> bool:
+        # The SDK's DirectReservation sets these variables while its block runs.
+        here = os.getenv("AMZN_BRAKET_RESERVATION_DEVICE_ARN", self.machine) == self.machine
+        in_block = here and os.getenv("AMZN_BRAKET_RESERVATION_TIME_WINDOW_ARN")
+        return bool(in_block or self.device._run_kwargs.get("reservation_arn"))
 
-            # The SDK also resubmits a task that merely outlasted its polling, and both would run.
-            def retry_failed_only() -> bool:
-                if unfinished := batch.unfinished:
-                    raise TimeoutError(f"Braket tasks are still running: {sorted(unfinished)}")
-                return bool(retry())
+    def settings(self) -> dict[str, object]:
+        options = self.device._run_kwargs
+        names = ("device_parameters", "disable_qubit_rewiring", "gate_definitions")
+        return super().settings() | {name: options.get(name) for name in names}
 
-            batch.retry_unsuccessful_tasks = retry_failed_only
-            return batch
+    def check_bytes(self, pieces: Pieces) -> None:
+        if sum(len(ops) * repeats for ops, repeats in pieces) <= self.batch_gates:
+            return
+        from braket.circuits.serialization import IRType
 
-        remote.run_batch = guarded
-        return super()._submit(device, tapes, seed)
+        size = 0
+        for ops, repeats in filter(all, pieces):
+            source = self.device.apply(ops, apply_identities=False).to_ir(IRType.OPENQASM).source
+            # Three lines declare, and the last ones measure. A line's end takes 2 bytes in JSON.
+            gates = [line for line in source.splitlines()[3:] if "measure" not in line]
+            size += repeats * sum(len(line) + 2 for line in gates)
+        if size > _TASK_BYTES:
+            raise ValueError(
+                f"A circuit would take {size / 1e6:.1f} MB, and the limit of {self.name} is 5 MB a "
+                "task. Lower the depth, or take a longer step."
+            )
+
+    def service(self) -> Service:
+        device = self.device
+        service = BraketService(device._device.aws_session, device)
+        service.pause, service.timeout = device._poll_interval_seconds, device._poll_timeout_seconds
+        service.retries = device._max_retries if device.parallel and self._sets is None else 0
+        return service
+
+    def _request(self, tapes: list[QuantumScript], seed: int) -> list[tuple[Any, int]]:
+        """Each task with its shots. There is one, unless a transform made several circuits."""
+        from braket.program_sets import ProgramSet
+
+        shots = [tape.shots.total_shots or 0 for tape in tapes]
+        as_set = self._sets is not None and min(shots) == max(shots) > 0
+        as_set = as_set and len(tapes) <= self.batch_circuits
+        circuits = [self.device._pl_to_braket_circuit(t, add_observables=not as_set) for t in tapes]
+        if as_set:
+            return [(ProgramSet(circuits, shots_per_executable=shots[0]), sum(shots))]
+        return list(zip(circuits, shots, strict=True))
+
+
+class BraketService(Service):
+    """A job's id is the ARNs of its tasks, apart by spaces."""
+
+    idempotent = True
+
+    def __init__(self, session: Any, device: Device | None = None, machine: str = "") -> None:
+        self._session, self._device = session, device
+        machine = machine if device is None else device._device.arn
+        self.address = {"vendor": "braket", "region": session.region, "machine": machine}
+
+    @classmethod
+    def at(cls, region: str, machine: str) -> Service:
+        """The queue, with the credentials that the AWS SDK finds by itself."""
+        aws = _optional.require("braket.aws", "Reaching Braket")
+        import boto3
+
+        return cls(aws.AwsSession(boto3.Session(region_name=region)), machine=machine)
+
+    def keys(self) -> list[object]:
+        # Asking for the credentials could send the SDK to the network for them.
+        held = self._session
+        for name in ("boto_session", "_session", "_credentials"):
+            held = getattr(held, name, None)
+        names = ("access_key", "secret_key", "token", "_access_key", "_secret_key", "_token")
+        return [getattr(held, "__dict__", {}).get(name) for name in names]
+
+    def send(self, request: list[tuple[Any, int]], token: str) -> str:
+        assert self._device is not None
+        remote, arns = copy.copy(self._device._device), list[str]()
+        for k, (task, shots) in enumerate(request):
+            # The SDK rewrites the device parameters that it is given.
+            options = copy.deepcopy(self._device._run_kwargs)
+            marks = {"qmegs": token, "qmegs-task": f"{k + 1}/{len(request)}"}
+            options["tags"] = (options.get("tags") or {}) | marks
+            remote._aws_session = _WithToken(self._session, f"{token}-{k}")
+            try:
+                arns.append(remote.run(task, self._device._s3_folder, shots, **options).id)
+            except Exception as error:
+                if not arns:
+                    raise
+                # This must not pass for a refusal of the whole job.
+                raise ConnectionError(f"After the tasks {', '.join(arns)}: {error}") from None
+        return " ".join(arns)
+
+    def find(self, token: str) -> list[str]:
+        machine = {"name": "deviceArn", "operator": "EQUAL", "values": [self.address["machine"]]}
+        query, found = {"filters": [machine], "maxResults": 100}, dict[int, str]()
+        while True:
+            page = self._session.braket_client.search_quantum_tasks(**query)
+            for task in page["quantumTasks"]:
+                if (tags := task.get("tags") or {}).get("qmegs") == token:
+                    k, n = map(int, tags["qmegs-task"].split("/"))
+                    found[k] = task["quantumTaskArn"]
+                    if len(found) == n:
+                        return [" ".join(found[k] for k in sorted(found))]
+            if not page.get("nextToken"):
+                # Sending again then adds only the missing tasks, since their tokens are the same.
+                return []
+            query["nextToken"] = page["nextToken"]
+
+    def poll(self, id: str) -> tuple[State, str]:
+        tasks = [self._session.get_quantum_task(arn) for arn in id.split()]
+        states = [_ENDINGS.get(task["status"], "queued") for task in tasks]
+        worst = min(states, key=["queued", "cancelled", "failed", "done"].index)
+        return worst, tasks[states.index(worst)].get("failureReason") or ""
+
+    def fetch(self, id: str, qubits: list[int]) -> list[float]:
+        from braket.aws import AwsQuantumTask
+        from braket.tasks import ProgramSetQuantumTaskResult
+
+        arns, means = id.split(), list[float]()
+        for arn in arns:
+            task = AwsQuantumTask(arn, self._session)
+            try:
+                result = task.result()
+            except Exception as error:
+                # A program set that failed has results only if some of its circuits ran.
+                if task.metadata(True)["status"] != "FAILED" or self._diagnose(error)[0] != 404:
+                    raise
+                result = None
+            if isinstance(result, ProgramSetQuantumTaskResult):
+                means += map(_mean, (program[0] for program in result), qubits)
+            elif result is None:
+                means += [np.nan] * (len(qubits) // len(arns))
+            else:
+                means.append(float(np.squeeze(result.values[0])))
+        return means
+
+    def cancel(self, id: str) -> None:
+        for arn in id.split():
+            if self._session.get_quantum_task(arn)["status"] not in (*_ENDINGS, "CANCELLING"):
+                self._session.cancel_quantum_task(arn)
+
+    def refused(self, error: VendorError) -> bool:
+        # A conflict is with a task that already has our token.
+        return super().refused(error) and error.status != 409
+
+    def _diagnose(self, error: BaseException) -> tuple[int | None, bool]:
+        from botocore import exceptions
+
+        if isinstance(error, exceptions.ClientError):
+            told = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 400)
+            status = _STATUSES.get(error.response.get("Error", {}).get("Code"), told)
+            return status, status >= 500 or status in (408, 429)
+        network = (exceptions.ConnectionError, exceptions.HTTPClientError)
+        return None, isinstance(error, (*network, exceptions.IncompleteReadError, OSError))
+
+
+class _WithToken:
+    """A session that gives Braket our idempotency token, for which the SDK has no argument."""
+
+    def __init__(self, session: Any, token: str) -> None:
+        self._session, self._token = session, token
+
+    def create_quantum_task(self, **task: object) -> Any:
+        return self._session.create_quantum_task(**task, clientToken=self._token)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._session, name)
+
+
+def _mean(entry: Any, qubit: int) -> float:
+    """⟨Z⟩ in one circuit of a program set, which is NaN if that circuit failed."""
+    if not hasattr(entry, "probabilities"):
+        return np.nan
+    place = entry.measured_qubits.index(qubit)
+    return mean_of((int(bits[place]), chance) for bits, chance in entry.probabilities.items())

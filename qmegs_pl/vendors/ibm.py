@@ -1,41 +1,200 @@
-"""IBM's machines and the Aer simulator, through pennylane-qiskit."""
+"""IBM's machines, through pennylane-qiskit's translation and Qiskit Runtime's Sampler."""
 
 import copy
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
-from pennylane.typing import ResultBatch
 
-from .backend import Backend, private_copy
+from .. import _optional
+from ..errors import warn
+from ..execution.service import Service, VendorError
+from ..round import State
+from .aer import simulator_options
+from .queued import Queued, mean_of
 
-
-class Aer(Backend):
-    def _configure(self, device: Device) -> None:
-        self.simulator, self.batch_circuits = True, 100
-        self.analytic, self.exact_on_request = device._is_state_backend, self.created
-
-    def _submit(self, device: Device, tapes: Sequence[QuantumScript], seed: int) -> ResultBatch:
-        if self.created and not tapes[0].shots:
-            device = qml.device(self.name, wires=len(self.wires), method="statevector")
-        # One fixed seed would repeat the same random numbers in every batch.
-        device = private_copy(device)
-        mixed = (device.run_args.get("seed_simulator", 0) + seed) % 2**31
-        device.target_device.run_args = {**device.run_args, "seed_simulator": mixed}
-        return super()._submit(device, tapes, seed)
+_ENDINGS: dict[str, State] = {"DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
+_ESTIMATOR_OPTIONS = ("resilience_level", "resilience", "default_precision", "seed_estimator")
+# These decide how a job is filed and stopped, and not what it measures.
+_HOUSEKEEPING = ("default_shots", "environment", "max_execution_time")
+_SIMULATOR_MODULES = ("qiskit_aer", "fake_provider", "basic_provider")
+# Jobs that no service holds, by token. They exist only as objects, which Ctrl-C must not lose.
+_local_jobs: dict[str, Any] = {}
 
 
-class QiskitRemote(Backend):
-    max_shots = 10_000_000
+class QiskitRemote(Queued):
+    """Circuits go to the Sampler, since the Estimator picks its own shots and mitigates them."""
+
+    max_shots = batch_shots = 10_000_000
+    # Well inside IBM's limits on instructions, and about 1 GiB while it is translated.
+    batch_gates = 2_000_000
     analytic = False
 
     def _configure(self, device: Device) -> None:
-        self.simulator, self.batch_circuits, self.machine = False, 1, device.backend.name
+        from qiskit_ibm_runtime import SamplerOptions
 
-    def _submit(self, device: Device, tapes: Sequence[QuantumScript], seed: int) -> ResultBatch:
-        # An expectation would go to IBM's Estimator, which picks its own shots and mitigates them.
-        sampled = [t.copy(measurements=[qml.probs(t.measurements[0].wires)]) for t in tapes]
-        results = super()._submit(copy.copy(device), sampled, seed)
-        return [np.ravel(probabilities) @ [1, -1] for probabilities in results]
+        self.simulator, self.batch_circuits, self.machine = False, np.inf, device.backend.name
+        self._options = options = {k: v for k, v in device._kwargs.items() if v is not None}
+        if ignored := [name for name in _ESTIMATOR_OPTIONS if options.pop(name, None)]:
+            warn(
+                f"{' and '.join(ignored)} will have no effect: circuits go to IBM's Sampler, which "
+                "returns plain shots. Fit with decay=True to allow for noise."
+            )
+        seed, parsed = options.pop("seed_simulator", None), SamplerOptions()
+        try:
+            parsed.update(**options)
+        except ValueError as error:
+            raise ValueError(f"IBM's Sampler does not take the device's options: {error}") from None
+        seeds = seed, parsed.simulator.seed_simulator, device.backend.options.get("seed_simulator")
+        self._seed = next((int(s) for s in seeds if isinstance(s, int | np.integer)), None)
+
+    @property
+    def mixes_shots(self) -> bool:
+        # A simulator runs each number of shots apart, and would give each run the same seed.
+        return self._seed is None
+
+    def settings(self) -> dict[str, object]:
+        device = self.device
+        options = {k: v for k, v in self._options.items() if k not in _HOUSEKEEPING}
+        target = None if device.compile_backend is device.backend else device.compile_backend.name
+        ours = {"sampler": options, "transpile": device._transpile_args, "target": target}
+        return ours | simulator_options(device.backend) | {"seed_simulator": self._seed}
+
+    def service(self) -> Service:
+        backend = self.device.backend
+        runtime = self.device.service or getattr(backend, "service", None)
+        if runtime is None:
+            modules = " ".join(kind.__module__ for kind in type(backend).__mro__)
+            return LocalService(any(name in modules for name in _SIMULATOR_MODULES))
+        return IBMService(runtime, getattr(backend, "_instance", None))
+
+    def _request(self, tapes: list[QuantumScript], seed: int) -> tuple[Any, list[Any]]:
+        from pennylane_qiskit.converter import circuit_to_qiskit
+        from qiskit_ibm_runtime import SamplerV2
+
+        device = self.device
+        sampler = SamplerV2(mode=device.session or device.backend)
+        sampler.options.update(**copy.deepcopy(self._options))
+        if self._seed is not None:
+            # One fixed seed would repeat the same random numbers in every job. 0 means no seed.
+            sampler.options.simulator.seed_simulator = (self._seed + seed) % (2**31 - 1) + 1
+        places, pubs = {wire: k for k, wire in enumerate(device.wires)}, []
+        for tape in tapes:
+            if any(wire != k for wire, k in places.items()):
+                (tape,), _ = qml.map_wires(tape, places)
+            (circuit,) = device.compile_circuits([circuit_to_qiskit(tape, len(places), False)])
+            pubs.append((circuit, None, tape.shots.total_shots))
+        return sampler, pubs
+
+
+class IBMService(Service):
+    reposts = True
+
+    def __init__(self, runtime: Any, instance: str | None = None) -> None:
+        self._runtime, self._jobs = runtime, dict[str, Any]()
+        self.address = {"vendor": "ibm"} | ({"instance": instance} if instance else {})
+
+    @classmethod
+    def at(cls, instance: str | None = None) -> Service:
+        """The queue, with the user's saved account."""
+        _optional.require("pennylane_qiskit", "Reaching IBM")
+        from qiskit_ibm_runtime import QiskitRuntimeService
+
+        return cls(QiskitRuntimeService(instance=instance), instance)
+
+    def keys(self) -> list[object]:
+        return [getattr(getattr(self._runtime, "_account", None), "token", None)]
+
+    def send(self, request: tuple[Any, list[Any]], token: str) -> str:
+        sampler, pubs = request
+        environment = sampler.options.environment
+        environment.job_tags = list(dict.fromkeys([*(environment.job_tags or ()), token]))
+        job = sampler.run(pubs)
+        self._jobs[job.job_id()] = job
+        return str(job.job_id())
+
+    def find(self, token: str) -> list[str]:
+        jobs = self._runtime.jobs(job_tags=[token])
+        self._jobs = {job.job_id(): job for job in jobs} | self._jobs
+        if len(jobs) > 1:
+            jobs = sorted(jobs, key=lambda job: _state(job) != "done")
+        return [job.job_id() for job in jobs]
+
+    def poll(self, id: str) -> tuple[State, str]:
+        job = self._job(id)
+        state = _state(job)
+        told = (job.error_message() or "") if state == "failed" else ""
+        return state, " ".join(told.removeprefix(f"Job {id} has failed:").split())
+
+    def fetch(self, id: str, qubits: list[int]) -> list[float]:
+        job = self._job(id)
+        if _state(job) != "done":
+            return [np.nan] * len(qubits)
+        registers = (pub.join_data() for pub in job.result())
+        # Qiskit writes qubit 0 on the right.
+        return [
+            mean_of((int(bits[-1 - qubit]), n) for bits, n in register.get_counts().items())
+            for register, qubit in zip(registers, qubits, strict=True)
+        ]
+
+    def cancel(self, id: str) -> None:
+        self._job(id).cancel()
+
+    def _job(self, id: str) -> Any:
+        if id not in self._jobs:
+            self._jobs[id] = self._runtime.job(id)
+        return self._jobs[id]
+
+
+class LocalService(IBMService):
+    """Any other Qiskit backend. Its Sampler runs in this process, and its jobs end with it.
+
+    Args:
+        free: Whether the backend is a simulator, so that a job that is gone has cost nothing.
+    """
+
+    pause, reposts = 0.0, False
+
+    def __init__(self, free: bool) -> None:
+        super().__init__(None)
+        self.address, self._free = {"vendor": "local"}, free
+
+    def refused(self, error: VendorError) -> bool:
+        return True
+
+    def send(self, request: tuple[Any, list[Any]], token: str) -> str:
+        sampler, pubs = request
+        _local_jobs[token] = sampler.run(pubs)
+        return str(_local_jobs[token].job_id())
+
+    def find(self, token: str) -> list[str]:
+        # If it is gone, `poll` says so.
+        return [_local_jobs[token].job_id() if token in _local_jobs else token]
+
+    def poll(self, id: str) -> tuple[State, str]:
+        if (job := self._job(id)) is None:
+            gone = "its process has ended, and this backend cannot be asked for it"
+            return "refused" if self._free else "failed", gone
+        if _state(job) == "failed":
+            try:
+                job.result()
+            except Exception as error:
+                return "failed", f"{type(error).__name__}: {error}"
+        return _state(job), ""
+
+    def fetch(self, id: str, qubits: list[int]) -> list[float]:
+        if self._job(id) is None:
+            return [np.nan] * len(qubits)
+        means = super().fetch(id, qubits)
+        del _local_jobs[next(t for t, job in list(_local_jobs.items()) if job.job_id() == id)]
+        return means
+
+    def _job(self, id: str) -> Any:
+        return next((job for job in list(_local_jobs.values()) if job.job_id() == id), None)
+
+
+def _state(job: Any) -> State:
+    status = job.status()
+    return _ENDINGS.get(getattr(status, "name", status), "queued")

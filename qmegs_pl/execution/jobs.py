@@ -1,0 +1,254 @@
+"""Takes a round through a vendor's queue, so that no job is lost or paid for twice.
+
+A job's intent is recorded before its request, and its id straight after. So a job is always either
+known by its id, or can be looked for by its token.
+"""
+
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..errors import BudgetError, warn
+from ..round import Job, Round, State
+from ..signal import Signal
+from .experiment import Batch, Experiment
+from .service import Order, Service, VendorError, without_keys
+
+# No service is asked more often than this, in seconds, whatever its device says.
+_SHORTEST_PAUSE = 0.02
+# These are in units of the first pause. For one of half a second, pauses grow to a minute. An
+# outage is borne for 10 minutes while a job is being sent, and for 12 hours once it is safe.
+_LONGEST_PAUSE, _SENDING_PATIENCE, _WAITING_PATIENCE = 120, 1200, 86_400
+_GROWTH = 1.5
+# Past this many open jobs, the first pause grows in proportion, which caps the rate of requests.
+_JOBS_A_PAUSE = 5
+# A list of jobs can lag behind a request, so a job counts as absent only after this many looks.
+_LOOKS = 4
+# An account may hold only so many jobs at once. These statuses may mean that it is full.
+_FULL = (402, 429)
+
+
+@dataclass(frozen=True)
+class Books:
+    """How the run keeps track of its jobs.
+
+    Attributes:
+        record: Stores a job as it now stands, with the data that it gave, if any.
+        afford: Raises `BudgetError` if the rest of the round may not be sent.
+        show: Tells the user what is being waited for.
+        durable: Whether what is recorded outlasts the call.
+    """
+
+    record: Callable[[Job, Signal | None], None]
+    afford: Callable[[], None]
+    show: Callable[[str], None]
+    durable: bool
+
+
+class Dispatcher:
+    """Sends what a round still lacks, all before any waiting, and collects every open job."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        service: Service,
+        current: Round,
+        rows: Batch,
+        batch_size: int | None,
+        books: Books,
+    ) -> None:
+        self._experiment, self._service, self._books = experiment, service, books
+        self._round, self._rows, self._batch_size = current, rows, batch_size
+        self._unit = max(service.pause, _SHORTEST_PAUSE)
+        self._open = current.open_jobs
+        self._orders: dict[str, Order] = {}
+        self._failures = np.zeros(current.times.size, int)
+        self._faults: list[Exception] = []
+        self._outage: VendorError | None = None
+
+    def run(self) -> None:
+        for job in self._open:
+            if job.id is None:
+                self._send(job, doubt=True)
+        self._sweep()
+        sent = self._send_rest()
+        pauses, waited, silent = self._pauses(len(self._open) / _JOBS_A_PAUSE), 0.0, 0.0
+        while self._open:
+            self._books.show("no answer" if self._outage else f"jobs open: {len(self._open)}")
+            time.sleep(pause := next(pauses))
+            if self._sweep():
+                sent &= self._send_rest()
+            waited, silent = waited + pause, silent + pause if self._outage else 0.0
+            # A checkpoint keeps the open jobs, so bad news need not wait for the queue.
+            if not sent and self._books.durable:
+                break
+            if self._outage and silent > _WAITING_PATIENCE * self._unit:
+                self._faults.append(self._outage)
+                break
+            if self._open and waited > self._service.timeout:
+                self._faults.append(VendorError(f"Jobs are still running after {waited:.3g} s"))
+                break
+        if len(self._faults) > 1:
+            raise VendorError(". ".join(str(fault).rstrip(".") for fault in self._faults))
+        if self._faults:
+            raise self._faults[0]
+
+    def _send_rest(self) -> bool:
+        """Send the rows that no job holds, unless something has gone wrong. False if it fails."""
+        unsent = self._round.unsent
+        # Times of 0 need no circuit, and on their own they need no job.
+        if self._faults or not self._round.times[unsent].any():
+            return True
+        groups = [unsent[g] for g in self._experiment.batches(self._rows[unsent], self._batch_size)]
+        try:
+            self._books.afford()
+            # A limit that we do not know of then shows before the short circuits are paid for.
+            for rows in sorted(groups, key=lambda rows: -np.abs(self._round.times[rows]).max()):
+                self._start(rows)
+        except Exception as error:
+            full = isinstance(error, VendorError) and error.status in _FULL
+            if not (full and self._open and self._round.jobs[-1].closed):
+                self._faults.append(error)
+                return isinstance(error, BudgetError)
+        return True
+
+    def _start(self, rows: Array) -> None:
+        bill = self._experiment.bill(self._experiment.circuits(self._rows[rows]))
+        job = Job(f"qmegs-{secrets.token_hex(8)}", rows, asdict(bill), self._service.address)
+        # A circuit that cannot be translated must leave no intent behind.
+        self._order(job)
+        self._round.jobs.append(job)
+        self._books.record(job, None)
+        self._send(job, doubt=False)
+        self._open.append(job)
+
+    def _send(self, job: Job, doubt: bool) -> None:
+        """Give a job its id. With ``doubt``, the vendor may already have it."""
+        service, order = self._service, self._order(job)
+        pauses, waited, fatal, looked = self._pauses(), 0.0, None, False
+        while job.id is None:
+            if doubt:
+                looked, doubt = True, not self._look_for(job, fatal)
+                if job.id is not None:
+                    break
+            if fatal:
+                self._close(job, "refused", str(fatal))
+                raise fatal
+            try:
+                job.id = service.ask(service.send, order.request, job.token)
+            except VendorError as error:
+                doubt |= not service.refused(error)
+                if not error.passing or waited > _SENDING_PATIENCE * self._unit:
+                    fatal = error
+                else:
+                    time.sleep(pause := next(pauses))
+                    waited += pause
+        job.state = "queued"
+        self._books.record(job, None)
+        self._orders[job.token] = replace(order, request=None)
+        if service.reposts or (looked and not service.idempotent):
+            self._cancel_twins(job)
+
+    def _look_for(self, job: Job, fatal: VendorError | None) -> bool:
+        """Set a job's id if the vendor has it. False if that is unknown, but resending is safe."""
+        service, pauses, waited, looks = self._service, self._pauses(), 0.0, 0
+        while True:
+            try:
+                job.id, looks = next(iter(service.ask(service.find, job.token)), None), looks + 1
+                if job.id is not None or looks == _LOOKS:
+                    return True
+            except VendorError as error:
+                if not error.passing or waited > _SENDING_PATIENCE * self._unit:
+                    if service.idempotent and not fatal:
+                        return False
+                    raise VendorError(
+                        f"{f'{fatal}. ' if fatal else ''}It is not known whether the job "
+                        f"{job.token} reached the vendor, so it is not sent again. Looking for it "
+                        f"gave {error}"
+                    ) from None
+            time.sleep(pause := next(pauses))
+            waited += pause
+
+    def _cancel_twins(self, job: Job) -> None:
+        """Cancel a second job of the same token, as a request that arrives very late would make."""
+        service = self._service
+        try:
+            twins = set(service.ask(service.find, job.token)) - {job.id}
+        except VendorError:
+            # The job itself is safe, and twins are too rare to stop a run for want of a list.
+            return
+        for twin in twins:
+            told = f"The job {job.id} reached the vendor a second time, as {twin}"
+            try:
+                service.ask(service.cancel, twin)
+            except VendorError as error:
+                warn(f"{told}. That could not be cancelled, and is not in the bill: {error}")
+            else:
+                warn(f"{told}, which has been cancelled.")
+
+    def _sweep(self) -> bool:
+        """Ask once after each open job. Returns whether any has ended."""
+        before, self._outage = list(self._open), None
+        for job in before:
+            try:
+                self._collect(job)
+            except VendorError as error:
+                if error.passing:
+                    self._outage = error
+                    continue
+                # The job stays on record as open, for a later call to collect.
+                self._faults.append(VendorError(f"Job {job.id} cannot be read: {error}"))
+                self._open.remove(job)
+        self._open = [job for job in self._open if not job.closed]
+        return len(self._open) < len(before)
+
+    def _collect(self, job: Job) -> None:
+        service = self._service
+        state, reason = service.ask(service.poll, job.id)
+        if state == "queued":
+            return
+        if state == "refused":
+            return self._close(job, state, reason)
+        order, batch = self._order(job), self._rows[job.rows]
+        found = np.array(service.ask(service.fetch, job.id, order.qubits), float)
+        if found.size != len(order.qubits):
+            raise VendorError(f"it has {found.size} results for {len(order.qubits)} circuits")
+        means, index = order.finish(found), self._experiment.circuits(batch).index
+        ran, signal = np.isfinite(means), None
+        if ran.any():
+            kept = np.flatnonzero(np.append(ran, True)[index])
+            job.kept, signal = job.rows[kept], self._experiment.signal(batch[kept], means[ran])
+        if ran.all():
+            return self._close(job, "done", "", signal)
+        # Only `qmegs cancel` marks an open job so. A call after that asks for its rows again.
+        expected = job.state == state == "cancelled"
+        if state == "done":
+            state, reason = "failed", reason or "some of its circuits have no result"
+        self._close(job, state, without_keys(reason, service.keys()), signal)
+        self._failures[job.wasted] += 1
+        again = state == "failed" and self._failures[job.wasted].max() <= service.retries
+        if not (expected or again):
+            self._faults.append(VendorError(job.ending))
+
+    def _close(self, job: Job, state: State, reason: str, signal: Signal | None = None) -> None:
+        job.state, job.reason, job.closed = state, reason, True
+        self._books.record(job, signal)
+        self._orders.pop(job.token, None)
+
+    def _order(self, job: Job) -> Order:
+        if job.token not in self._orders:
+            batch = self._rows[job.rows]
+            circuits = self._experiment.circuits(batch)
+            self._orders[job.token] = self._experiment.order(circuits, batch.seed)
+        return self._orders[job.token]
+
+    def _pauses(self, first: float = 1.0) -> Iterator[float]:
+        pause = max(first, 1.0)
+        while True:
+            pause = min(pause, _LONGEST_PAUSE)
+            yield pause * self._unit
+            pause *= _GROWTH

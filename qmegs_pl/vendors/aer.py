@@ -1,0 +1,59 @@
+"""The simulators that pennylane-qiskit runs on this machine: Aer, and Qiskit's basic one."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import pennylane as qml
+from pennylane.devices import Device
+from pennylane.tape import QuantumScript
+from pennylane.typing import ResultBatch
+
+from .backend import Backend
+
+# Of a simulator's many options, these change what it measures.
+_OPTIONS = (
+    "noise_model",
+    "seed_simulator",
+    "matrix_product_state_max_bond_dimension",
+    "matrix_product_state_truncation_threshold",
+)
+
+
+class Aer(Backend):
+    def _configure(self, device: Device) -> None:
+        self.simulator, self.batch_circuits = True, 100
+        self.analytic = device._is_state_backend and not _is_noisy(device)
+        self.exact_on_request = self.created and self.name == "qiskit.aer"
+
+    def settings(self) -> dict[str, object]:
+        device = self.device
+        given = {name: device.run_args.get(name) for name in (*_OPTIONS, *device.transpile_args)}
+        return {"run": given} | simulator_options(device.backend)
+
+    def _submit(self, device: Device, tapes: Sequence[QuantumScript], seed: int) -> ResultBatch:
+        if self.created and not tapes[0].shots:
+            device = qml.device(self.name, wires=len(self.wires), method="statevector")
+        plugin = copy.copy(device.target_device)
+        # One fixed seed would repeat the same random numbers in every batch.
+        fixed = plugin.run_args.get("seed_simulator") or plugin.backend.options.get(
+            "seed_simulator"
+        )
+        plugin.run_args = plugin.run_args | {"seed_simulator": ((fixed or 0) + seed) % 2**31}
+        if plugin._is_state_backend and _is_noisy(plugin):
+            # The plugin would draw all the shots from one random trajectory of the noise.
+            plugin._backend = copy.deepcopy(plugin.backend)
+            plugin.backend.set_options(method="automatic")
+            plugin.backend_name = "aer_simulator"
+        twin = object.__new__(type(device))
+        twin.__dict__.update(device.__dict__, _device=plugin)
+        return super()._submit(twin, tapes, seed)
+
+
+def simulator_options(backend: Any) -> dict[str, object]:
+    return {name: backend.options.get(name) for name in _OPTIONS}
+
+
+def _is_noisy(device: Device) -> bool:
+    model = device.backend.options.get("noise_model")
+    return model is not None and not model.is_ideal()

@@ -1,0 +1,73 @@
+"""What the devices behind a vendor's queue share: from tapes to an order, and back to means."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.tape import QuantumScript
+
+from .._checks import Array
+from ..execution.service import Order, Service
+from .backend import Backend
+
+
+class Queued(Backend, ABC):
+    """A device whose plugin only translates. Its `service` sends the jobs and fetches them.
+
+    A plugin's own ``execute`` keeps a job's id to itself, and loses it if anything interrupts it.
+    """
+
+    @abstractmethod
+    def service(self) -> Service:
+        """The queue, with the device's credentials."""
+
+    @abstractmethod
+    def _request(self, tapes: list[QuantumScript], seed: int) -> Any:
+        """One job in the vendor's form, by the plugin's translation."""
+
+    def _outcomes(self, found: Array, shots: list[int], seed: int) -> Array:
+        """The means over the shots, given what the vendor returned."""
+        return found
+
+    def order(self, tapes: Iterable[QuantumScript], seed: int) -> Order:
+        sent, joins = list[QuantumScript](), list[tuple[slice, Callable]]()
+        for tape in tapes:
+            made, join = self.transformed(tape)
+            joins.append((slice(len(sent), len(sent) + len(made)), join))
+            sent += made
+        qubits, shots = [*map(self._qubit, sent)], [tape.shots.total_shots or 0 for tape in sent]
+
+        def finish(found: Array) -> Array:
+            means = self._outcomes(found, shots, seed)
+            if (tracker := self.device.tracker).active:
+                ran = np.isfinite(means)
+                tracker.update(batches=1, executions=int(ran.sum()), shots=int(ran @ shots))
+                tracker.record()
+            return np.array(
+                [
+                    join(tuple(means[part]))[0] if np.isfinite(means[part]).all() else np.nan
+                    for part, join in joins
+                ],
+                float,
+            )
+
+        return Order(self._request(sent, seed), qubits, finish)
+
+    def _qubit(self, tape: QuantumScript) -> int:
+        wire = tape.measurements[0].wires[0]
+        if len(tape.measurements) > 1 or not qml.equal(tape[-1], qml.expval(qml.Z(wire))):
+            raise ValueError(
+                f"On {self.name}, a transform must leave one expectation of Z to be measured, "
+                f"but it left {tape.measurements}."
+            )
+        return int(self.device.wires.index(wire))
+
+
+def mean_of(outcomes: Iterable[tuple[int, float]]) -> float:
+    """⟨Z⟩ from bits and their weights, which need not sum to 1. NaN if there are none."""
+    weights = [0.0, 0.0]
+    for bit, weight in outcomes:
+        weights[bit] += weight
+    return (weights[0] - weights[1]) / sum(weights) if sum(weights) else np.nan
