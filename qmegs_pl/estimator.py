@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from . import _checks, _fourier, schedules
 from ._checks import Array, Seed, Window
 from .errors import warn
-from .execution.bill import Bill, Budget
+from .execution.bill import Bill, Budget, Receipt, bill_of
 from .execution.runner import Options, Runner
 from .execution.workers import Executor
 from .inference import summary
@@ -121,7 +122,7 @@ class QMEGS(BaseEstimator):
         Args:
             X: A source, a `Signal`, or an array of times.
             y: With times, the complex values X + iY, each of ``shots`` shots.
-            checkpoint: A file that each batch is written to. Repeating the call resumes from it.
+            checkpoint: A file that records each job and batch. Repeating the call resumes from it.
             budget: Limits on the cost. A run that would pass them is refused.
             executor: A `concurrent.futures.Executor` or a Dask client, to run the batches on.
             batch_size: The most circuits in a batch, where the device's own limit is too many.
@@ -133,7 +134,7 @@ class QMEGS(BaseEstimator):
         """
         settings = self._checked_settings()
         options = Options(checkpoint, budget, executor, batch_size, progress)
-        for name in [name for name in vars(self) if name.endswith("_")]:
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_receipt"]:
             delattr(self, name)
         stops: list[str] = []
         if is_source(X) and y is None:
@@ -143,10 +144,12 @@ class QMEGS(BaseEstimator):
                 try:
                     stops = schedules.run(runner, settings)
                 finally:
+                    self._receipt: Receipt | None = runner.receipt()
                     if (signal := runner.signal) is not None:
                         self.signal_ = signal
         else:
             self.signal_ = as_signal(X, y, settings.shots, settings.depth)
+            self._receipt = None
         result = settings.analyse(self.signal_)
         self._settings = settings
         self._result = replace(result, warnings=(*stops, *result.warnings))
@@ -166,6 +169,17 @@ class QMEGS(BaseEstimator):
         for message in self.warnings_:
             warn(message)
         return self
+
+    @property
+    def bill_(self) -> Bill:
+        """All that the fit ran or submitted, gates included, across resumes and after a failure.
+
+        Unlike ``cost_``, it counts jobs that failed, were cancelled or are still open. For data
+        that was measured elsewhere, it is the cost with no gate counts.
+        """
+        if not hasattr(self, "_receipt"):
+            raise NotFittedError("There is no bill_ before fit is called.")
+        return self._receipt.bill if self._receipt else bill_of(self.signal_.cost)
 
     def dry_run(self, source: object, guess: Spectrum | None = None) -> Bill:
         """The bill of ``fit(source)``, checked against the device's limits. Nothing is submitted.
@@ -189,18 +203,31 @@ class QMEGS(BaseEstimator):
         """``fit(X).eigenvalues_``, with no second experiment."""
         return self.fit(X, y, **options).eigenvalues_
 
-    def transform(self, X: object, *, return_weights: bool = False) -> Any:
+    def transform(
+        self,
+        X: object,
+        *,
+        return_weights: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        budget: Budget | None = None,
+        executor: Executor | None = None,
+        batch_size: int | None = None,
+        progress: bool = True,
+    ) -> Any:
         """The fitted eigenvalues as found in X, in the same count and order.
 
         For a `HadamardTest` they are differentiable in its coefficients and its state's
-        parameters. A peak that is lost gives NaN and a warning.
+        parameters. A peak that is lost gives NaN and a warning. The last five arguments are as in
+        `fit`. One checkpoint and one budget cover every item, and a gradient's shifted circuits.
 
         Args:
             X: A signal, or a source, which is measured at the fitted times. A list of them gives
                 one row an item, each following on from the last.
             return_weights: Whether to return the weights too, as a second array.
         """
-        rows = self._follower().follow(self.peaks_, X if isinstance(X, list | tuple) else [X])
+        follower = self._follower(Options(checkpoint, budget, executor, batch_size, progress))
+        follower.check(items := X if isinstance(X, list | tuple) else [X])
+        rows = follower.follow(self.peaks_, items)
         if not isinstance(X, list | tuple):
             energies, weights = rows[0][0], rows[0][1]
         elif all(type(row) is np.ndarray for row in rows):
@@ -217,7 +244,7 @@ class QMEGS(BaseEstimator):
         It counts every coefficient and state parameter, and its times are upper bounds. Exact
         means need no further circuits.
         """
-        return self._follower().gradient_cost(source)
+        return self._follower(Options()).gradient_cost(source)
 
     def predict(self, times: ArrayLike) -> Array:
         """The model's Z(t) = Σ w_k exp(-iE_k·t), over the reported peaks."""
@@ -225,18 +252,26 @@ class QMEGS(BaseEstimator):
         model = replace(self._result.fit.model, energies=self.eigenvalues_, weights=self.weights_)
         return model.predict(_checks.finite_array("times", times))
 
-    def score(self, X: object, y: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: object,
+        y: ArrayLike | None = None,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+        budget: Budget | None = None,
+        executor: Executor | None = None,
+        batch_size: int | None = None,
+        progress: bool = True,
+    ) -> float:
         """R² = 1 - Σ n(mean - model)² / Σ n·mean², over X's rows with n shots each.
 
         It is 0 for a model of nothing and negative for a wrong one. Shot noise keeps it below 1:
-        for single shots, a perfect model scores Σ w²/2.
+        for single shots, a perfect model scores Σ w²/2. The last five arguments are as in `fit`.
         """
-        check_is_fitted(self)
-        signal = (
-            self._follower().measure(X)
-            if y is None
-            else as_signal(X, y, self._settings.shots, None)
-        )
+        follower = self._follower(Options(checkpoint, budget, executor, batch_size, progress))
+        if y is None:
+            follower.check([X])
+        signal = follower.measure(X) if y is None else as_signal(X, y, self._settings.shots, None)
         fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
@@ -266,11 +301,11 @@ class QMEGS(BaseEstimator):
     def _checked_settings(self) -> Settings:
         return Settings.of({name: getattr(self, name) for name in _ARGUMENTS})
 
-    def _follower(self) -> Follower:
+    def _follower(self, options: Options) -> Follower:
         check_is_fitted(self)
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
         settings = replace(self._settings, shots=_checks.shots(self.shots))
-        return Follower(self.signal_, settings, self._rng)
+        return Follower(self.signal_, settings, self._rng, options)
 
 
 def result_of(estimator: QMEGS) -> Result:

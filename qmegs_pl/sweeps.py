@@ -9,11 +9,13 @@ import numpy as np
 from . import schedules
 from ._checks import Array
 from .errors import warn
+from .execution.bill import Bill, check_within, limits_gates, total
 from .execution.experiment import Experiment
 from .execution.runner import Options, Runner
 from .inference.analysis import signal_depth
 from .inference.matching import Match, match
 from .inference.peaks import Peak
+from .schedules.deepening import both_ways
 from .schedules.settings import Settings
 from .signal import Cost, Signal
 from .sources.base import experiment_of, is_source
@@ -22,15 +24,43 @@ from .sources.base import experiment_of, is_source
 class Follower:
     """Measures sources as a fitted signal was measured. Each measurement gets fresh shots."""
 
-    def __init__(self, signal: Signal, settings: Settings, rng: np.random.Generator) -> None:
-        self._signal, self._rng = signal, rng
+    def __init__(
+        self, signal: Signal, settings: Settings, rng: np.random.Generator, options: Options
+    ) -> None:
+        self._signal, self._rng, self._options = signal, rng, options
         self._settings = replace(settings, depth=signal_depth(signal))
 
     def measure(self, item: object) -> Signal:
         if isinstance(item, Signal):
             return item
-        with Runner(self._experiment(item), self._rng, Options()) as runner:
+        request = list(schedules.repeated_rows(self._signal, self._settings))
+        with Runner(self._experiment(item), self._rng, self._options, request) as runner:
             return schedules.repeat(runner, self._signal, self._settings)
+
+    def check(self, items: Sequence[object]) -> None:
+        """Refuse, before the first shot, any item or gradient that a device or the budget would."""
+        budget, bills = self._options.budget, list[Bill]()
+        rounds = list(schedules.repeated_rows(self._signal, self._settings))
+        times, shots = np.concatenate([t for t, _, _ in rounds]), max(n for _, _, n in rounds)
+        sources = [item for item in items if not isinstance(item, Signal)]
+        experiments: list[Any] = [self._experiment(source) for source in sources]
+        if not (budget or any(experiment.paid for experiment in experiments)):
+            return
+        for experiment in experiments:
+            runner = Runner(experiment, 0, Options())
+            planned = [runner.propose(*both_ways(t, p, experiment), n, {}) for t, p, n in rounds]
+            bills.append(runner.bill(*planned, gates=limits_gates(budget)))
+            if experiment.traced and shots and experiment.tapes.propagator.for_vendors:
+                from .gradients.shifts import Shifts
+
+                shifts = Shifts(experiment, shots)
+                shifts.check(times)
+                # Its times and gates depend on the data, and are checked once they are drawn.
+                cost = shifts.cost(times)
+                once = Bill(n_circuits=cost.n_circuits, n_shots=cost.n_shots)
+                bills += [once] * experiment.copies
+        if budget:
+            check_within(total(bills), budget)
 
     def gradient_cost(self, source: object) -> Cost:
         from .gradients.shifts import Shifts
@@ -75,7 +105,9 @@ class Follower:
             if experiment and experiment.traced:
                 from .gradients.peaks import differentiable
 
-                values = differentiable(experiment, signal, result.fit, matches, values, self._rng)
+                values = differentiable(
+                    experiment, signal, result.fit, matches, values, self._rng, self._options
+                )
             results.append(values)
         return results
 

@@ -8,6 +8,7 @@ from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
 from .._checks import Array
+from ..execution.runner import Options
 from ..operators.states import is_noisy
 from ..operators.tracing import is_traced, plain, product
 from ..signal import both_quadratures
@@ -44,6 +45,7 @@ def traced_means(
     means: Array,
     shots: int = 0,
     rng: np.random.Generator | None = None,
+    options: Options | None = None,
 ) -> TensorLike:
     """Measured means, with derivatives in everything but H's constant, which callers add exactly.
 
@@ -52,11 +54,12 @@ def traced_means(
     """
     problem, propagator = experiment.problem, experiment.tapes.propagator
     if shots and propagator.for_vendors:
-        assert rng is not None
+        assert rng is not None and options is not None
         shifts = Shifts(experiment, shots)
         if not shifts.inputs:
             return means
-        return attach(means, flattened(shifts.inputs), partial(shifts.pull, times, phases, rng=rng))
+        pull = partial(shifts.pull, times, phases, rng=rng, options=options)
+        return attach(means, flattened(shifts.inputs), pull)
     ideal = experiment.backend.untouched_simulator and not is_noisy(problem.preparation)
     if ideal and isinstance(problem, HamiltonianProblem):
         return _by_adjoint(experiment, times, phases, means)

@@ -7,6 +7,7 @@ from pennylane.typing import TensorLike
 
 from .._checks import Array
 from ..errors import warn
+from ..execution.runner import Options
 from ..inference.matching import Match
 from ..inference.model import Fit
 from ..operators.paulis import signs
@@ -33,10 +34,11 @@ def differentiable(
     matches: Sequence[Match | None],
     values: Array,
     rng: np.random.Generator,
+    options: Options,
 ) -> TensorLike:
     """``values``, the energies above the weights, with derivatives in the source's parameters."""
     shots = int(signal.shots.max())
-    means = traced_means(experiment, signal.times, signal.phases, signal.means, shots, rng)
+    means = traced_means(experiment, signal.times, signal.phases, signal.means, shots, rng, options)
 
     def pullback(cotangent: Array) -> Array:
         pull = np.zeros(len(fit.jacobian))

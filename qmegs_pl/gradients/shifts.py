@@ -4,24 +4,27 @@ A coefficient's derivative is a sum of parameter shifts, over every gate that ho
 row's circuit. That sum is sampled: a row by its share of the gradient, and a gate by its duration.
 """
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
 from .._checks import Array
-from ..circuits.propagator import Pieces, vendor_gates
+from ..circuits.propagator import vendor_gates
 from ..circuits.trotter import TrotterPropagator
+from ..errors import CheckpointError
+from ..execution.runner import Options, Runner
 from ..operators.tracing import is_traced, plain_operator
 from ..operators.unitary import decomposed
+from ..round import Round
 from ..signal import Cost
 from ..sources.on_device import DeviceExperiment
+from .shifted import Shifted, ShiftedExperiment
 
-#: A circuit's preparation, evolution, time and phase, and its factor in the derivative.
-_Shifted = tuple[list[Operator], Pieces, float, float, float]
+#: A shifted circuit: its input, its row, the draw that picks its gate, and its term of the rule.
+_Choice = tuple[int, int, float, int]
 
 
 class Shifts:
@@ -61,83 +64,91 @@ class Shifts:
             self.inputs += [ops[k].data[0] for k in self._gates]
             self._ops = [plain_operator(op).map_wires(wires) for op in ops]
 
+    def __getstate__(self) -> dict[str, object]:
+        # A worker only builds circuits, and traced values cannot be pickled.
+        return vars(self) | {"inputs": [], "_experiment": self._experiment.for_workers()}
+
     def cost(self, times: Array) -> Cost:
         """The cost of one gradient at these rows. Its times are bounded by the longest row's."""
         each = 2 * len(self._terms) + sum(len(self._rule(k)) for k in self._gates)
         n, t_max = each * self._draws(times), float(np.abs(times).max())
         return Cost(t_max, t_max * n * self._shots, n, n * self._shots)
 
+    def check(self, times: Array) -> None:
+        """Refuse now the shifted circuits of the longest row, if the device would."""
+        if (t_max := float(np.abs(times).max())) and self.inputs:
+            plan = [(k, 0, 0.5, b) for k in range(len(self.inputs)) for b in self._branches(k)]
+            experiment, n = self._shifted(plan, np.array([t_max])), len(plan)
+            runner = Runner(experiment, 0, Options())
+            runner.propose(np.full(n, t_max), np.zeros(n), self._shots, {})
+
     def pull(
-        self, times: Array, phases: Array, cotangent: Array, rng: np.random.Generator
+        self,
+        times: Array,
+        phases: Array,
+        cotangent: Array,
+        rng: np.random.Generator,
+        options: Options,
     ) -> Array:
         """An estimate of Σ cotangent·∂mean/∂parameter for each input."""
-        gradient, n = [], self._draws(times)
+        plan, gradient = list[_Choice](), np.zeros(len(self.inputs))
+        request = [times, phases, self._shots, self._terms, self._gates]
+        if not cotangent[times != 0].any():
+            return gradient
+        # The plan is drawn inside the run, whose seed a checkpoint may replace.
+        with Runner(self._shifted(plan, times), rng, options, request) as runner:
+            weights = self._draw(plan, times, cotangent, runner.generator())
+            inputs, rows = np.array([choice[:2] for choice in plan]).T
+            coming = runner.propose(times[rows], phases[rows], self._shots, {})
+            _check_same(coming, times[rows], phases[rows], options)
+            means = runner.measure(coming).means
+        with qml.QueuingManager.stop_recording():
+            factors = [self._circuit(choice, times)[2] for choice in plan]
+        return np.bincount(inputs, weights * factors * means, gradient.size)
+
+    def _draw(
+        self, plan: list[_Choice], times: Array, cotangent: Array, rng: np.random.Generator
+    ) -> Array:
+        """Fill the plan, and return the weight of each of its circuits."""
+        weights, n = list[float](), self._draws(times)
         for k in range(len(self.inputs)):
-            term = k < len(self._terms)
-            sizes = np.abs(cotangent) * (np.abs(times) if term else times != 0)
-            if not sizes.any():
-                gradient.append(0.0)
-                continue
+            sizes = np.abs(cotangent) * (np.abs(times) if k < len(self._terms) else times != 0)
             # One systematic draw leaves less to chance than n independent ones.
             marks = (np.arange(n) + rng.random()) / n
             rows = np.searchsorted(np.cumsum(sizes) / sizes.sum(), marks * (1 - 1e-12))
-            scale = sizes.sum() / n
-            circuits = (
-                (ops, pieces, times[r], phases[r], factor * cotangent[r] * scale / sizes[r])
-                for r in rows
-                for ops, pieces, factor in (
-                    self._shifted_term(self._terms[k], self._tapes.evolved(times[r]), rng)
-                    if term
-                    else self._shifted_gate(self._gates[k - len(self._terms)], times[r])
-                )
-            )
-            with qml.QueuingManager.stop_recording():
-                gradient.append(self._weighted_sum(circuits, rng))
-        return np.array(gradient)
+            branches = self._branches(k)
+            for row, draw in zip(rows.tolist(), rng.random(n).tolist(), strict=True):
+                plan += [(k, row, draw, branch) for branch in branches]
+                weights += [cotangent[row] * sizes.sum() / n / sizes[row]] * len(branches)
+        return np.array(weights)
 
-    def _weighted_sum(self, circuits: Iterator[_Shifted], rng: np.random.Generator) -> float:
-        backend, drawn, total = self._experiment.backend, self._experiment.exact, 0.0
-        for batch in self._batches(circuits, 0 if drawn else self._shots):
-            tapes, factors = zip(*batch, strict=True)
-            means = backend.execute(tapes, int(rng.integers(2**31)))
-            if drawn:
-                zeros = rng.binomial(self._shots, np.clip((1 + means) / 2, 0, 1))
-                means = 2 * zeros / self._shots - 1
-            total += float(means @ factors)
-        return total
+    def _shifted(self, plan: list[_Choice], times: Array) -> ShiftedExperiment:
+        return ShiftedExperiment(self._experiment, partial(self._planned, plan, times))
 
-    def _batches(
-        self, circuits: Iterator[_Shifted], shots: int
-    ) -> Iterator[list[tuple[QuantumScript, float]]]:
-        backend = self._experiment.backend
-        most = min(backend.batch_circuits, backend.batch_shots // self._shots)
-        batch, gates = list[tuple[QuantumScript, float]](), 0
-        for ops, pieces, time, phase, factor in circuits:
-            tape = self._tapes.assemble(ops, pieces, time, phase, shots)
-            if batch and (len(batch) >= most or gates + len(tape) > backend.batch_gates):
-                yield batch
-                batch, gates = [], 0
-            batch.append((tape, factor))
-            gates += len(tape)
-        yield batch
+    def _planned(self, plan: list[_Choice], times: Array, number: int) -> Shifted:
+        return self._circuit(plan[number], times)
 
-    def _shifted_term(
-        self, term: int, time: float, rng: np.random.Generator
-    ) -> Iterator[tuple[list[Operator], Pieces, float]]:
-        propagator, backend = self._tapes.propagator, self._experiment.backend
-        assert isinstance(propagator, TrotterPropagator)
-        rotations = backend.takes_rotations(propagator.widest)
-        for pieces, factor in propagator.shifted(
-            time, self._tapes.wires, term, rng.random(), rotations
-        ):
-            yield self._tapes.vendor_preparation, pieces, factor
+    def _branches(self, k: int) -> range:
+        return range(2 if k < len(self._terms) else len(self._rule(self._gate_of(k))))
 
-    def _shifted_gate(self, k: int, time: float) -> Iterator[tuple[list[Operator], Pieces, float]]:
-        op = self._ops[k]
-        for factor, shift in self._rule(k):
-            moved = qml.ops.functions.bind_new_parameters(op, [op.data[0] + shift])
-            ops = vendor_gates([*self._ops[:k], moved, *self._ops[k + 1 :]])
-            yield ops, self._experiment.pieces(time), float(factor)
+    def _gate_of(self, k: int) -> int:
+        return self._gates[k - len(self._terms)]
+
+    def _circuit(self, choice: _Choice, times: Array) -> Shifted:
+        (k, row, draw, branch), tapes = choice, self._tapes
+        time = float(times[row])
+        if k < len(self._terms):
+            assert isinstance(tapes.propagator, TrotterPropagator)
+            rotations = self._experiment.backend.takes_rotations(tapes.propagator.widest)
+            pieces, factor = tapes.propagator.shifted(
+                tapes.evolved(time), tapes.wires, self._terms[k], draw, rotations
+            )[branch]
+            return tapes.vendor_preparation, pieces, factor
+        place = self._gate_of(k)
+        op, (factor, shift) = self._ops[place], self._rule(place)[branch]
+        moved = qml.ops.functions.bind_new_parameters(op, [op.data[0] + shift])
+        ops = vendor_gates([*self._ops[:place], moved, *self._ops[place + 1 :]])
+        return ops, self._experiment.pieces(time), float(factor)
 
     def _rule(self, k: int) -> Array:
         return qml.gradients.generate_shift_rule(self._ops[k].parameter_frequencies[0])
@@ -146,6 +157,15 @@ class Shifts:
     def _draws(times: Array) -> int:
         """Each parameter gets as many circuits as the experiment had, for a two-term rule."""
         return max(int(np.count_nonzero(times)) // 2, 1)
+
+
+def _check_same(coming: Round, times: Array, phases: Array, options: Options) -> None:
+    """A stored round serves any cotangent that draws its rows, and no other."""
+    if not (np.array_equal(coming.times, times) and np.array_equal(coming.phases, phases)):
+        raise CheckpointError(
+            f"{options.checkpoint} holds the gradient of a different function of the peaks. It is "
+            "untouched. Repeat its call, or use a new path."
+        )
 
 
 def _has_shift_rule(op: Operator) -> bool:
