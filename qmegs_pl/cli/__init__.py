@@ -13,7 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parser().parse_args(argv)
     # The library loads only now, so that --help and mistyped options answer at once.
     from ..errors import MeasurementError, QMEGSWarning
-    from . import _commands
+    from . import _commands, _jobs
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -22,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", QMEGSWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            getattr(_commands, options.command)(options)
+            home = _jobs if options.command in ("status", "cancel") else _commands
+            getattr(home, options.command)(options)
         except KeyboardInterrupt as error:
             _say("interrupted", " ".join(getattr(error, "__notes__", ["Stopped by Ctrl-C."])))
             return 130

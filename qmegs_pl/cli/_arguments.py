@@ -74,6 +74,12 @@ def parser() -> argparse.ArgumentParser:
     add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: a width of 2 pi")
     add("--integer-times", action="store_true", help="for the powers of a black box")
 
+    for name, purpose in (
+        ("status", "show a checkpoint's rounds, jobs and spending"),
+        ("cancel", "cancel a checkpoint's open jobs at the vendor"),
+    ):
+        command(name, purpose).add_argument("checkpoint", type=Path, help="the run's checkpoint")
+
     demo = command("demo", "find two energies of stretched H2")
     demo.add_argument("--device", default="lightning.qubit", help="default lightning.qubit")
     return top
