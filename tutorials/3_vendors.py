@@ -57,7 +57,8 @@ plt.show()
 # ----------------------------
 #
 # This device loses its connection in its third batch. The checkpoint holds the first two, so the
-# same call carries on from there.
+# same call carries on from there. On IonQ, Braket and IBM it also holds the jobs still in the
+# queue, which the same call collects, ``qmegs status`` lists and ``qmegs cancel`` cancels.
 
 
 class Unreliable(qml.devices.DefaultQubit):
@@ -80,3 +81,4 @@ with tempfile.TemporaryDirectory() as folder:
     estimator.fit(source_on(device), **options)
 print(f"4 batches took {device.batches} attempts")
 print(estimator.summary())
+print("bill:", estimator.bill_)
