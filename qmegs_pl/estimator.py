@@ -24,7 +24,7 @@ from .inference.filtered_search import filter_coefficients
 from .inference.result import Result
 from .schedules.rehearsal import dry_run
 from .schedules.settings import Settings
-from .signal import Cost, as_signal
+from .signal import Cost, Signal, as_signal, select
 from .sources.base import experiment_of, is_source
 from .sources.spectrum import Spectrum
 from .sweeps import Follower
@@ -151,7 +151,7 @@ class QMEGS(BaseEstimator):
                     if (signal := runner.signal) is not None:
                         self.signal_ = signal
         else:
-            self.signal_ = as_signal(X, y, settings.shots, settings.depth)
+            self.signal_ = _data(X, y, settings.shots, settings.depth)
             self._receipt = None
         result = settings.analyse(self.signal_, track)
         self._settings = settings
@@ -275,7 +275,7 @@ class QMEGS(BaseEstimator):
         follower = self._follower(Options(checkpoint, budget, executor, batch_size, progress))
         if y is None:
             follower.check([X])
-        signal = follower.measure(X) if y is None else as_signal(X, y, self._settings.shots, None)
+        signal = follower.measure(X) if y is None else _data(X, y, self._settings.shots, None)
         fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
@@ -310,6 +310,11 @@ class QMEGS(BaseEstimator):
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
         settings = replace(self._settings, shots=_checks.shots(self.shots))
         return Follower(self.signal_, settings, self._rng, options)
+
+
+def _data(X: object, y: ArrayLike | None, shots: int, depth: float | None) -> Signal:
+    signal = as_signal(X, y, shots, depth)
+    return signal if y is None or np.iscomplexobj(y) else select(signal, signal.phases == 0)
 
 
 def result_of(estimator: QMEGS) -> Result:

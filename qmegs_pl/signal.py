@@ -210,9 +210,7 @@ def as_signal(X: Any, y: ArrayLike | None, shots: int, depth: float | None) -> S
         )
     # scikit-learn's tools pass one feature as a column.
     times = np.ravel(X) if np.shape(X)[1:] == (1,) else X
-    signal = Signal.from_complex(times, y, shots or None, depth=depth)
-    # Real values mean that Y was not measured.
-    return signal if np.iscomplexobj(y) else select(signal, signal.phases == 0)
+    return Signal.from_complex(times, y, shots or None, depth=depth)
 
 
 def join(signals: Sequence[Signal]) -> Signal:
