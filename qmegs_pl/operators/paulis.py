@@ -6,7 +6,8 @@ bits, as it is in the index of a state vector.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import xor
 
 import numpy as np
 import scipy.sparse
@@ -17,6 +18,8 @@ Word = tuple[int, int]
 
 # Grouping and the error bounds take time quadratic in the number of terms.
 MAX_TERMS = 20_000
+# A molecule's strings are built as 64-bit masks, with two qubits an orbital.
+MAX_ORBITALS = 32
 # Couplings this small against their block are what rounding leaves of an exact cancellation.
 _CANCELLED = 1e-13
 
@@ -58,15 +61,24 @@ class PauliSum:
         A symmetric step runs its first and last layers once and the others twice, so the two
         largest take those places.
         """
+        # A set of terms is an integer with a bit for each, so one AND tests a whole layer.
+        n = self.n_qubits
+        holders = [0] * (2 * n)
+        for j, (x, z) in enumerate(self.words):
+            for column in qubits(x << n | z, 2 * n):
+                holders[column] |= 1 << j
         layers: list[list[list[int]]] = []
+        members: list[int] = []
         for block in self.blocks:
-            for layer in layers:
-                others = (self.words[k] for other in layer for k in other)
-                if not any(anticommute(self.words[j], word) for word in others for j in block):
-                    layer.append(block)
-                    break
-            else:
-                layers.append([block])
+            clashes = 0
+            for x, z in (self.words[j] for j in block):
+                clashes |= reduce(xor, (holders[c] for c in qubits(z << n | x, 2 * n)), 0)
+            k = next((k for k, held in enumerate(members) if not held & clashes), len(layers))
+            if k == len(layers):
+                layers.append([])
+                members.append(0)
+            layers[k].append(block)
+            members[k] |= sum(1 << j for j in block)
         sizes = [sum(map(len, layer)) for layer in layers]
         if len(layers) > 2:
             layers.append(layers.pop(1 + int(np.argmax(sizes[1:]))))
@@ -103,10 +115,6 @@ def couplings(paulis: PauliSum, block: list[int], states: Array) -> Array:
         total += paulis.coefficients[j] * signs(paulis.words[j], states)
     total[np.abs(total) <= _CANCELLED * np.abs(paulis.coefficients[block]).sum()] = 0
     return total
-
-
-def anticommute(a: Word, b: Word) -> bool:
-    return bool(((a[0] & b[1]) ^ (a[1] & b[0])).bit_count() % 2)
 
 
 def qubits(mask: int, n_qubits: int) -> list[int]:
