@@ -26,6 +26,7 @@ if _TYPE_CHECKING:
     from .io.hamiltonians import read_hamiltonian as read_hamiltonian
     from .operators.formula import Exact as Exact
     from .operators.formula import Trotter as Trotter
+    from .operators.molecule import MolecularHamiltonian as MolecularHamiltonian
     from .planning import plan as plan
     from .signal import Signal as Signal
     from .sources.hadamard import HadamardTest as HadamardTest
@@ -39,6 +40,7 @@ _HOMES = {
     "Exact": "operators.formula",
     "HadamardTest": "sources.hadamard",
     "MeasurementError": "errors",
+    "MolecularHamiltonian": "operators.molecule",
     "QMEGS": "estimator",
     "QMEGSWarning": "errors",
     "Signal": "signal",
