@@ -99,9 +99,7 @@ def state_with_overlaps(
     wires = wire_order(given.wires)
     require(400 * 2 ** len(wires), f"A state of {len(wires)} qubits")
     matrix = given.matrix(wires)
-    if matrix is None:
-        sentence = getattr(hamiltonian, "pauli_rep", hamiltonian)
-        matrix = sentence.to_mat(wires, format="csr")
+    matrix = given.sentence.to_mat(wires, format="csr") if matrix is None else matrix
     size = given.levels if wires == given.wires and given.levels else matrix.shape[0]
     rest = 1 - weights.sum()
     if not 0 < weights.size <= size - (rest > 1e-12) or weights.min() < 0 or rest < -1e-12:

@@ -1,6 +1,7 @@
 """Integer powers of a black-box unitary, under the ancilla's control."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -8,22 +9,21 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 
 from .._checks import Labels
-from ..operators.tracing import plain_operator
-from ..operators.unitary import UNITARY, decomposed, has_small_matrix
+from ..operators.unitary import UNITARY, in_double_precision, without_work_wires
 from .propagator import VENDOR_GATES, Pieces, Propagator, describe, vendor_gates
 
 
 class PowerPropagator(Propagator):
-    """Controlled U, repeated. ``ops`` act on qubits 0..n-1."""
+    """Controlled U, repeated. ``ops`` each have a matrix, and act on qubits 0..n-1."""
 
     def __init__(self, ops: Sequence[Operator], n_qubits: int) -> None:
-        self.n_qubits = n_qubits
-        #: U as operations that each have a matrix, global phases included.
-        self.ops = decomposed([plain_operator(op) for op in ops], has_small_matrix)
-        self._cache: dict[tuple[str, Labels], list[Operator]] = {}
+        self.n_qubits, self._given = n_qubits, ops
+        #: U as operations, global phases included.
+        self.ops = [in_double_precision(without_work_wires(op)) for op in ops]
+        self._cache: dict[tuple[str, Labels, bool], list[Operator]] = {}
 
     def identity(self) -> object:
-        return [describe(op) for op in self.ops]
+        return [describe(op) for op in self._given]
 
     def steps(self, time: float) -> int:
         return round(abs(time))
@@ -31,21 +31,45 @@ class PowerPropagator(Propagator):
     def templates(
         self, time: TensorLike, wires: Labels, traced: Sequence[TensorLike] | None = None
     ) -> list[Operator]:
-        ops = self.ops if traced is None else decomposed(traced, has_small_matrix)
+        ops = self.ops if traced is None else traced
         ops = _directed([self._controlled(op) for op in ops], float(time))
         return _placed(ops, wires) * self.steps(float(time))
 
     def for_simulator(self, time: float, wires: Labels) -> Pieces:
-        if ("simulator", wires) not in self._cache:
+        if (key := ("simulator", wires, time < 0)) not in self._cache:
             ops = [self._controlled(op, as_matrix=True) for op in self.ops]
-            self._cache["simulator", wires] = _placed(ops, wires)
-        return [(_directed(self._cache["simulator", wires], time), self.steps(time))]
+            self._cache[key] = _directed(_placed(ops, wires), time)
+        return [(self._cache[key], self.steps(time))]
 
     def for_hardware(self, time: float, wires: Labels) -> Pieces:
-        if ("hardware", wires) not in self._cache:
-            ops = [gate for op in self.ops for gate in self._controlled_gates(op)]
-            self._cache["hardware", wires] = _placed(ops, wires)
-        return [(_directed(self._cache["hardware", wires], time), self.steps(time))]
+        if (key := ("hardware", wires, time < 0)) not in self._cache:
+            ops = []
+            for op, (model, gates) in zip(self.ops, self._hardware, strict=True):
+                labels = {self.n_qubits: wires[-1]}
+                labels |= {a: wires[b] for a, b in zip(model.wires, op.wires, strict=True)}
+                ops += [gate.map_wires(labels) for gate in gates]
+            self._cache[key] = _directed(ops, time)
+        return [(self._cache[key], self.steps(time))]
+
+    def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        gates, pairs = self._counts
+        return gates * self.steps(time), pairs * self.steps(time)
+
+    @cached_property
+    def _counts(self) -> tuple[int, int]:
+        sizes = [len(gate.wires) for _, gates in self._hardware for gate in gates]
+        return len(sizes), sum(size > 1 for size in sizes)
+
+    @cached_property
+    def _hardware(self) -> list[tuple[Operator, list[Operator]]]:
+        """For each operation, an equal one on any wires, and that one's controlled gates.
+
+        Arithmetic repeats a few distinct gates many times over, and each is decomposed once.
+        """
+        keys = [(op.name, len(op.wires), op.matrix().tobytes()) for op in self.ops]
+        models = dict(zip(keys, self.ops, strict=True))
+        gates = {key: self._controlled_gates(op) for key, op in models.items()}
+        return [(models[key], gates[key]) for key in keys]
 
     def _controlled(self, op: Operator, *, as_matrix: bool = False) -> Operator:
         if isinstance(op, qml.GlobalPhase):

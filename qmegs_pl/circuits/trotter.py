@@ -186,5 +186,6 @@ class TrotterPropagator(Propagator):
             if not self.formula.symmetric:
                 words.append(word)
                 coefficients.append(given[j] / 2)
-        ops = [qml.pauli.PauliWord(word).operation() for word in words]
+        # PauliWord.operation would take a label that is a tuple for several wires.
+        ops = [qml.prod(*(getattr(qml, p)([w]) for w, p in word.items())) for word in words]
         return qml.ops.Sum(*map(qml.ops.SProd, coefficients, ops))

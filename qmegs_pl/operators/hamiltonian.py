@@ -1,26 +1,40 @@
 """Checks a Hamiltonian in any accepted form, and holds it as a Pauli sum or a matrix."""
 
+import numbers
+import os
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pennylane as qml
 import scipy.sparse
 from pennylane.typing import TensorLike
 
-from .. import _checks, _optional
+from .. import _checks
 from .._checks import Labels, Window
 from ..errors import warn
-from .paulis import MAX_TERMS, PauliSum, decompose, from_letters
+from . import from_qiskit
+from .molecule import MolecularHamiltonian, jordan_wigner
+from .paulis import MAX_TERMS, PauliSum, decompose, from_letters, letters
 from .tracing import is_traced, plain
+
+#: How qubits are known: by PennyLane's wires, by Qiskit's numbers, or only by their place in a
+#: printed label or a matrix's index.
+QubitOrder = Literal["wires", "qiskit", "printed"]
+#: The attribute that marks an operator as read from labels such as XXIZ.
+FROM_LABELS = "_qmegs_from_labels"
 
 MAX_WIRES = 1024
 # Relative size of an anti-Hermitian part that rounding can explain.
 _HERMITIAN = 1e-9
+_HERMITIAN_SINGLE = 1e-6
+# What rounding leaves of fermionic terms that cancel, as a share of the largest.
+_CANCELLED = 1e-15
 # An operator with no Pauli form is read through its matrix, which is dense at worst.
 _MAX_MATRIX_WIRES = 12
 # No unit of energy makes a real coefficient this small, and its fifth power would underflow.
 _UNDERFLOW = 1e-60
+_ENTRIES = (list, tuple, numbers.Number)
 _SWALLOWED = (
     "Under autograd, c * op makes an array and not an operator. "
     "Write op * c, or qml.Hamiltonian(c, ops)."
@@ -43,6 +57,7 @@ class Hamiltonian:
     Attributes:
         wires: The wires that it names. A matrix is on 0..n-1.
         levels: The size of a matrix before it was padded to a power of two.
+        molecule: The integrals and electron counts, if it was given so.
         constant: The identity's coefficient, traced if it was given so.
         coefficients: The others likewise, in the order of `paulis`.
     """
@@ -53,14 +68,24 @@ class Hamiltonian:
         self._offset, self._terms = 0.0, dict[qml.pauli.PauliWord, float]()
         self._matrix: scipy.sparse.csr_array | None = None
         self.levels: int | None = None
+        self.molecule = given if isinstance(given, MolecularHamiltonian) else None
+        self.order: QubitOrder = "qiskit" if from_qiskit.is_qiskit(given) else "wires"
         given = from_other_library(given)
         if isinstance(given, qml.pauli.PauliWord):
             given = qml.pauli.PauliSentence({given: 1.0})
-        if isinstance(given, qml.pauli.PauliSentence):
-            self.wires: Labels = tuple(dict.fromkeys(w for word in given for w in word))
+        if self.molecule:
+            self.wires: Labels = tuple(range(2 * len(given.one_body)))
+            self._read_sentence(_sentence(jordan_wigner(given)))
+        elif isinstance(given, qml.FermiWord | qml.FermiSentence):
+            words = [given] if isinstance(given, qml.FermiWord) else given
+            self.wires = wire_order(orbital for word in words for _, orbital in word)
+            self._read_sentence(_from_fermions(given))
+        elif isinstance(given, qml.pauli.PauliSentence):
+            self.wires = tuple(dict.fromkeys(w for word in given for w in word))
             self._read_sentence(given)
         elif isinstance(given, qml.operation.Operator):
             self.wires = tuple(given.wires)
+            self.order = "printed" if hasattr(given, FROM_LABELS) else self.order
             if given.pauli_rep is not None:
                 self._read_sentence(given.pauli_rep)
                 self._warn_of_dropped_factors(given)
@@ -68,6 +93,7 @@ class Hamiltonian:
                 self._read_matrix(_operator_matrix(given))
         else:
             self._read_matrix(given)
+            self.order = "printed"
             assert self._matrix is not None
             self.wires = tuple(range(self._matrix.shape[0].bit_length() - 1))
         if not self.wires:
@@ -81,8 +107,8 @@ class Hamiltonian:
         if any(plain(c).dtype == object for c in sentence.values()):
             raise ValueError(_SWALLOWED)
         name = "The Hamiltonian's coefficients"
-        values = _checks.vector(name, [plain(c) for c in sentence.values()], complex)
-        if np.abs(values.imag).max(initial=0) > _HERMITIAN * np.abs(values).max(initial=0):
+        values = _checks.vector(name, given_values := [*map(plain, sentence.values())], complex)
+        if np.abs(values.imag).max(initial=0) > _allowed_skew(values, given_values):
             j = int(np.abs(values.imag).argmax())
             raise ValueError(
                 f"The Hamiltonian is not Hermitian: the term {list(sentence)[j]} has the "
@@ -111,7 +137,7 @@ class Hamiltonian:
     def _read_matrix(self, given: Any) -> None:
         matrix = square_matrix("The Hamiltonian", given)
         skew = abs(matrix - matrix.conj().T).max()
-        if skew > _HERMITIAN * abs(matrix).max():
+        if skew > _allowed_skew(matrix.data, [given]):
             raise ValueError(
                 f"The Hamiltonian is not Hermitian: it differs from its adjoint by {skew:.3g}."
             )
@@ -135,6 +161,19 @@ class Hamiltonian:
         norm = sum(map(abs, self._terms.values()))
         return self._offset - norm, self._offset + norm
 
+    @property
+    def sentence(self) -> qml.pauli.PauliSentence:
+        """The terms as PennyLane's, unless it was given as a matrix."""
+        return qml.pauli.PauliSentence({qml.pauli.PauliWord({}): self._offset} | self._terms)
+
+    def __str__(self) -> str:
+        wires = wire_order(self.wires)
+        size = f"{len(wires)} qubits" + ("" if wires[0] == 0 else f" in the order {list(wires)}")
+        if self._matrix is not None:
+            return f"{size}, {self.levels:,} rows"
+        terms = f"{len(self._terms) + bool(self._offset):,} terms"
+        return f"{size}, {terms}, constant {self._offset:.10g}"
+
     def paulis(self, register: Sequence[Hashable]) -> PauliSum:
         """The Pauli sum on these wires."""
         if (matrix := self.matrix(register)) is not None:
@@ -156,20 +195,36 @@ class Hamiltonian:
 
 def from_other_library(given: Any) -> Any:
     """An OpenFermion or Qiskit operator as PennyLane's, with qubit k on wire k. Others pass."""
-    library = type(given).__module__.partition(".")[0]
-    if library == "openfermion":
-        if type(given).__name__ != "QubitOperator":
-            raise TypeError(f"Map the {type(given).__name__} to a QubitOperator first.")
-        return qml.from_openfermion(given)
-    if library == "qiskit":
-        _optional.require("pennylane_qiskit", "A Qiskit operator")
-        from qiskit.quantum_info import Operator, SparsePauliOp
+    if type(given).__module__.partition(".")[0] == "openfermion":
+        import openfermion as of
 
-        paulis = (SparsePauliOp.from_operator if isinstance(given, Operator) else SparsePauliOp)(
-            given
-        )
-        return 0.0 * qml.I(range(paulis.num_qubits)) + qml.from_qiskit_op(paulis)
-    return given
+        if isinstance(given, of.PolynomialTensor | of.DiagonalCoulombHamiltonian):
+            given = of.get_fermion_operator(given)
+        if not isinstance(given, of.QubitOperator | of.FermionOperator):
+            raise TypeError(
+                f"Map the {type(given).__name__} to a QubitOperator or a FermionOperator first."
+            )
+        return qml.from_openfermion(given)
+    return from_qiskit.pauli_operator(given) if from_qiskit.is_qiskit(given) else given
+
+
+def _sentence(paulis: PauliSum) -> qml.pauli.PauliSentence:
+    words = (qml.pauli.PauliWord(letters(word, paulis.n_qubits)) for word in paulis.words)
+    terms = dict(zip(words, paulis.coefficients, strict=True))
+    return qml.pauli.PauliSentence({qml.pauli.PauliWord({}): paulis.constant} | terms)
+
+
+def _from_fermions(given: qml.FermiWord | qml.FermiSentence) -> qml.pauli.PauliSentence:
+    sentence = qml.jordan_wigner(given, ps=True)
+    floor = _CANCELLED * max((abs(plain(c)) for word, c in sentence.items() if word), default=0)
+    return qml.pauli.PauliSentence(
+        {w: c for w, c in sentence.items() if is_traced(c) or not abs(plain(c)) < floor}
+    )
+
+
+def _allowed_skew(values: TensorLike, given: Sequence[TensorLike]) -> float:
+    single = any(str(getattr(v, "dtype", "")).endswith(("float32", "complex64")) for v in given)
+    return (_HERMITIAN_SINGLE if single else _HERMITIAN) * np.abs(values).max(initial=0)
 
 
 def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:
@@ -178,11 +233,15 @@ def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:
         matrix = f"{name} is differentiable only as a PennyLane operator, not a matrix."
         raise ValueError(_SWALLOWED if plain(given).dtype == object else matrix)
     if not scipy.sparse.issparse(given):
-        if isinstance(given, str | bytes | dict) or given is None or callable(given):
+        entries = given if isinstance(given, list | tuple) else [given]
+        if not all(hasattr(e, "__array__") or isinstance(e, _ENTRIES) for e in entries) or any(
+            from_qiskit.is_qiskit(entry) for entry in entries
+        ):
             raise TypeError(
-                f"{name} must be a PennyLane operator or a matrix, but got {type(given).__name__}."
+                f"{name} must be an operator or a matrix, but got {type(given).__name__}. "
+                + _advice(given)
             )
-        given = _checks.finite_array(name, plain(given), complex)
+        given = _checks.finite_array(name, given if entries is given else plain(given), complex)
     if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] < 2:
         raise ValueError(f"{name} must be a square matrix, but has shape {given.shape}.")
     if given.shape[0] > 2**26:
@@ -190,6 +249,20 @@ def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:
     matrix = scipy.sparse.csr_array(given, dtype=complex)
     _checks.finite_array(name, matrix.data, complex)
     return matrix
+
+
+def _advice(given: Any) -> str:
+    if isinstance(given, list | tuple):
+        if len(given) == 2 and isinstance(given[1], int | np.integer):
+            return "Unpack the pair, as in: hamiltonian, n_qubits = molecular_hamiltonian(...)."
+        return "Add the terms up, as qml.dot(coefficients, operators) does."
+    if isinstance(given, str | os.PathLike):
+        return "For a file, pass read_hamiltonian(path)."
+    if hasattr(given, "mo_coeff") or type(given).__module__.startswith("pyscf"):
+        return "For PySCF, pass MolecularHamiltonian.from_pyscf(mean_field)."
+    if isinstance(given, qml.qchem.Molecule):
+        return "Pass qml.qchem.molecular_hamiltonian(molecule)[0]."
+    return "Pass an operator of PennyLane, Qiskit or OpenFermion, or an array."
 
 
 def padded(matrix: scipy.sparse.csr_array, filler: float) -> scipy.sparse.csr_array:

@@ -1,5 +1,7 @@
 """Values that autograd, JAX or Torch may be tracing."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pennylane as qml
 from autograd.tracer import Box, getval
@@ -55,5 +57,15 @@ def plain_operator(op: qml.operation.Operator) -> qml.operation.Operator:
     """The operator with NumPy parameters."""
     if all(type(value) in (float, int, np.ndarray, np.float64) for value in op.data):
         return op
-    data = [value if hasattr(value, "tocsr") else plain(value) for value in op.data]
-    return qml.ops.functions.bind_new_parameters(op, data)
+    return map_data(op, lambda value: value if hasattr(value, "tocsr") else plain(value))
+
+
+def map_data(
+    op: qml.operation.Operator, change: Callable[[TensorLike], TensorLike]
+) -> qml.operation.Operator:
+    """The operator with each parameter changed."""
+    leaves, structure = qml.pytrees.flatten(op)
+    # An evolution's data lacks H's coefficients, which bind_new_parameters looks for there.
+    if len(leaves) > len(op.data):
+        return qml.pytrees.unflatten([change(leaf) for leaf in leaves], structure)
+    return qml.ops.functions.bind_new_parameters(op, [change(value) for value in op.data])

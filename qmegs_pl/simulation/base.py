@@ -7,7 +7,7 @@ from pennylane.operation import Operator
 
 from .._checks import Array
 from ..operators.paulis import PauliSum
-from ..operators.states import amplitudes, basis_index
+from ..operators.states import amplitudes, is_sparse
 from .kernels import Kernels, split_layer
 from .memory import require
 from .space import MAX_QUBITS, reachable
@@ -33,7 +33,7 @@ class Simulator(ABC):
 
 def initial_amplitudes(preparation: Sequence[Operator], n_qubits: int) -> tuple[Array, Array]:
     """The state's non-zero amplitudes, with a refusal if they cannot be held."""
-    if n_qubits > MAX_QUBITS or basis_index(preparation, n_qubits) is None:
+    if n_qubits > MAX_QUBITS or not is_sparse(preparation, n_qubits):
         require(16 * _VECTORS * 2**n_qubits, f"Simulating {n_qubits} qubits")
     return amplitudes(preparation, n_qubits)
 

@@ -31,7 +31,7 @@ class PowerSimulator(Simulator):
     def plan(self, t_max: float) -> float:
         size = self._state.size
         sweep = t_max * (len(self._ops) * (2e-5 + 2e-9 * size) + 1e-4)
-        dense = 5 * dense_seconds(size) + len(self._ops) * (3e-4 + 2e-10 * size**3)
+        dense = 5 * dense_seconds(size) + len(self._ops) * (3e-4 + 2e-8 * size**2)
         self._diagonal = self._diagonal or dense < sweep
         if not self._diagonal:
             check_sweep(t_max)
@@ -45,7 +45,7 @@ class PowerSimulator(Simulator):
 
     @cached_property
     def _lines(self) -> tuple[Array, Array]:
-        angles, vectors = diagonalise(qml.matrix(QuantumScript(self._ops), wire_order=self._wires))
+        angles, vectors = diagonalise(_product(self._ops, len(self._wires)))
         return angles, np.abs(self._state @ vectors.conj()) ** 2
 
     @cached_property
@@ -65,3 +65,17 @@ class PowerSimulator(Simulator):
             return state
 
         return Ladder(self._state, advance)
+
+
+def _product(ops: list[Operator], n_qubits: int) -> Array:
+    """The circuit's matrix. Each gate acts on its own axes, and is never widened to all qubits."""
+    matrix = np.eye(2**n_qubits, dtype=complex).reshape(*[2] * n_qubits, -1)
+    for op in ops:
+        gate, axes = op.matrix(), range(len(op.wires))
+        if not op.wires:
+            matrix *= gate[0, 0]
+            continue
+        moved = np.moveaxis(matrix, op.wires.labels, axes)
+        moved = (gate @ moved.reshape(len(gate), -1)).reshape(moved.shape)
+        matrix = np.moveaxis(moved, axes, op.wires.labels)
+    return matrix.reshape(2**n_qubits, -1)

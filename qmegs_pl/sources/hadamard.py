@@ -30,10 +30,13 @@ class HadamardTest(Source):
     """Circuits whose ancilla reads out Z(t) = ⟨ψ|exp(-iHt)|ψ⟩.
 
     Args:
-        hamiltonian: A PennyLane operator or PauliSentence on any wire labels, or a dense or sparse
-            matrix, which is padded to a power of two. OpenFermion and Qiskit operators work too.
-        state: A bit string, a state vector, an operator or a quantum function. Bits and amplitudes
-            follow `wires`, with the first wire leftmost.
+        hamiltonian: A PennyLane operator or PauliSentence on any wire labels, a
+            `MolecularHamiltonian`, or a dense or sparse matrix, which is padded to a power of two.
+            Fermionic operators, and those of OpenFermion and Qiskit, work too.
+        state: A bit string, a mapping of bit strings to amplitudes, a state vector, an operator, a
+            quantum function, or Qiskit's state or circuit. Bits and amplitudes follow `wires`, with
+            the first wire leftmost. A molecule also takes PySCF's CI or CISD vector, or its solver,
+            and None for Hartree-Fock.
         device: A device's name, or a device with one more wire than the problem.
         evolution: `Trotter` or `Exact`. None means ``Trotter()``.
     """
@@ -41,7 +44,7 @@ class HadamardTest(Source):
     def __init__(
         self,
         hamiltonian: object,
-        state: object,
+        state: object = None,
         *,
         device: str | Device = DEFAULT_DEVICE,
         evolution: Trotter | Exact | None = None,
@@ -66,7 +69,8 @@ class HadamardTest(Source):
         """Test the integer powers of a black box, with U\\|ψ⟩ = exp(-iE)\\|ψ⟩ and E in [-π, π).
 
         Args:
-            unitary: An operator, a quantum function or a matrix.
+            unitary: An operator, a list of them, a quantum function, a matrix, or Qiskit's circuit
+                or operator.
             state: As for the class.
             device: As for the class.
         """

@@ -1,7 +1,7 @@
 """An evolution and a state together, on the wires that they really use."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,13 @@ from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
 from ..circuits.trotter import TrotterPropagator
+from ..operators.ci_vectors import determinants
 from ..operators.formula import Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
-from ..operators.states import amplitudes, basis_index, is_noisy, preparation
+from ..operators.hartree_fock import hartree_fock
+from ..operators.states import amplitudes, is_noisy, is_sparse, preparation, state_wires
 from ..operators.tracing import is_traced, plain_operator
-from ..operators.unitary import read_unitary
+from ..operators.unitary import BlackBox, elementary, work_wires
 from ..simulation.kernels import Kernels
 from ..simulation.space import MAX_QUBITS, reachable
 from .trotter_error import TrotterError
@@ -44,12 +46,16 @@ class Problem(ABC):
     bias_order: int | None = None
 
     def __init__(
-        self, named: Iterable[Hashable], active: set[Hashable], state: object, levels: int | None
+        self,
+        named: Sequence[Hashable],
+        active: Collection[Hashable],
+        state: object,
+        given: Hamiltonian | BlackBox,
     ) -> None:
-        self.state = preparation(state, wire_order(named), levels)
+        self.state = preparation(state, wire_order(named), given.levels, given.order)
         touched = [wire for op in self.state for wire in op.wires]
-        self.wires = wire_order([*named, *touched])
-        used = active | set(touched)
+        self.wires = wire_order([*named, *touched, *active])
+        used = {*active, *touched}
         self.register: Labels = tuple(wire for wire in self.wires if wire in used)
         self.preparation = self._placed([plain_operator(op) for op in self.state])
 
@@ -81,9 +87,20 @@ class Problem(ABC):
 
 
 class HamiltonianProblem(Problem):
+    """A Hamiltonian's problem. ``hamiltonian.molecule`` holds any integrals and electron counts."""
+
     def __init__(self, hamiltonian: object, state: object) -> None:
         self.hamiltonian = given = Hamiltonian(hamiltonian)
-        super().__init__(given.wires, given.active, state, given.levels)
+        if given.molecule and state is None:
+            state = hartree_fock(given.molecule)
+        elif given.molecule:
+            state = determinants(state, given.molecule) or state
+        elif state is None or hasattr(state, "mo_coeff") or hasattr(state, "ci"):
+            raise TypeError(
+                "A state is needed, such as the bit string '1100'. Only a MolecularHamiltonian "
+                "can start from Hartree-Fock, or from a PySCF solver's state."
+            )
+        super().__init__(given.wires, given.active, state, given)
         self.bounds = given.window
 
     def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:
@@ -134,10 +151,10 @@ class TrotterProblem(HamiltonianProblem):
         n, most = len(self.register), _MEASURABLE // max(len(self.paulis.blocks), 1)
         if 2**n <= most and is_noisy(self.preparation):
             support = np.arange(2**n)
-        elif 2**n <= _MEASURABLE and not is_noisy(self.preparation):
+        elif (2**n <= _MEASURABLE and not is_noisy(self.preparation)) or (
+            n <= MAX_QUBITS and is_sparse(self.preparation, n)
+        ):
             support = amplitudes(self.preparation, n)[0]
-        elif n <= MAX_QUBITS and (index := basis_index(self.preparation, n)) is not None:
-            support = np.array([index])
         else:
             return None
         space = reachable(self.paulis, support, most)
@@ -150,18 +167,23 @@ class TrotterProblem(HamiltonianProblem):
 class BlackBoxProblem(Problem):
     def __init__(self, unitary: object, state: object) -> None:
         # Only the state can tell a quantum function of wires how many there are.
-        size = len(state) if isinstance(state, str) else 0
-        self._ops, levels = read_unitary(unitary, tuple(range(size)))
-        named = [wire for op in self._ops for wire in op.wires]
-        super().__init__(named, set(named), state, levels)
-        self._propagator = PowerPropagator(self._placed(self._ops), len(self.register))
+        wires = state_wires(state)
+        box = BlackBox(unitary, wires)
+        self._ops, gates = box.ops, elementary([plain_operator(op) for op in box.ops])
+        named = [wire for op in box.ops for wire in op.wires]
+        active = dict.fromkeys([*named, *(wire for op in gates for wire in op.wires)])
+        # Work wires start at 0, unless the state is long enough to cover them.
+        if len(wires) > len(wire_order(named)):
+            named += [*box.idle, *(wire for op in box.ops for wire in work_wires(op))]
+        super().__init__(named, active, state, box)
+        self._propagator = PowerPropagator(self._placed(gates), len(self.register))
 
     def propagator(self, step: float | None) -> Propagator:
         return self._propagator
 
     def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:
         traced = any(is_traced(op.data) for op in self._ops)
-        return 0.0, self._placed(self._ops) if traced else None
+        return 0.0, self._placed(elementary(self._ops)) if traced else None
 
     def __str__(self) -> str:
         return f"{len(self.wires)} wires, black box"
