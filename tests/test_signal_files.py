@@ -73,7 +73,7 @@ def test_evenly_spaced_one_sided_times_state_their_aliasing_window(load, start):
         ("t,re,im\n1,0,5,0,2", "line 2.*5 cells"),
         ("t,re,im\n1,0,0\ntotal,0,0", "line 3"),
         ("1,0,0\nt,re,im\n2,0,0", "line 1.*above the header"),
-        ("t,re\n1,0", "line 1.*imaginary"),
+        ("t,re,other\n1,0,0", "line 1.*imaginary"),
         ("t,re,x,im\n1,0,0,0", "two columns"),
         ("t,re,im\n1,57,43", r"line 2.*\[-1, 1\]"),
         ("t,re,im,shots\n1,1.2,0,10", r"line 2.*\[-1, 1\]"),

@@ -37,6 +37,9 @@ _ROLES = {
     "merged": r"merged",
     "backwards": r"backwards?",
 }
+# The phase of a table's only column of values, and the columns that may stand beside it.
+_ONE_PART = {"real": 0.0, "complex": 0.0, "imag": np.pi / 2}
+_BESIDE = {"time", "shots", "round", "merged", "backwards"}
 _NUMBERS = ("depth", "window_low", "window_high", "precision", "bias", "step", "bias_order")
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
@@ -78,13 +81,18 @@ def from_text(text: str) -> Signal:
         rows = times, table.phases(), *table.outcomes("")
     elif {"phase", "mean"} <= roles:
         rows = times, table.phases(), *table.means(table.numbers("mean")[None])
-    elif {"real", "imag"} <= roles or "complex" in roles:
+    elif {"real", "imag"} <= roles or table.is_complex:
         if {"real", "imag"} <= roles:
             values = np.array([table.numbers("real"), table.numbers("imag")])
         else:
             values = table.numbers("complex").view(float).reshape(-1, 2).T
         shots, _ = table.means(values)
         rows = _paired(times, (shots, shots), values)
+    elif len(alone := roles - _BESIDE) == 1 and alone <= _ONE_PART.keys() and table.all_known:
+        # The other part was not measured, which is not to say that it is 0.
+        part = alone.pop()
+        phases = np.full(times.size, _ONE_PART[part])
+        rows = times, phases, *table.means(table.numbers(part).real[None])
     else:
         raise ValueError(
             f"line {table.header}: beside the time, it needs real and imaginary columns, or "
@@ -139,10 +147,12 @@ class _Table:
         for line in lines[:50] + [c for c in reversed(comments) if c[0] < lines[0][0]][:1]:
             if found := _roles(line):
                 (self.columns, delimiter, width), self.header = found, line[0]
+                self._names = _text.cells(line, delimiter)
                 break
         else:
             delimiter = next((d for d in ";\t," if d in lines[0][1]), None)
             self.columns, width, self.header = {"time": 0, "real": 1, "imag": 2}, 3, 0
+            self._names = []
             if not _all_numbers(lines[0], delimiter) or len(_text.cells(lines[0], delimiter)) != 3:
                 raise ValueError(
                     f"line {lines[0][0]}: expected a header such as 'time,real,imag', or those "
@@ -158,12 +168,33 @@ class _Table:
                 self._rows.append(row + [""] * (width - len(row)))
             elif len(row) > 2 and line[0] < self.header and _all_numbers(line, delimiter):
                 raise ValueError(f"line {line[0]}: a row of data stands above the header.")
+        if self.header and self._rows and _text.is_units(self._rows[0]):
+            self._skip_units()
         if not self._rows:
             raise ValueError("it holds no rows below its header.")
         every = (cell for role in self.columns for cell in self._cells(role))
         _text.check_decimal_marks(
             (c for c in every if _text.parse_number(c[1]) is not None), delimiter
         )
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether a column of values is written with imaginary parts."""
+        cells = self._cells("complex") if "complex" in self.columns else []
+        return any(isinstance(_text.parse_number(text), complex) for _, text in cells)
+
+    @property
+    def all_known(self) -> bool:
+        """Whether each named column of numbers has a role. If not, a part may be among them."""
+        others = [
+            k for k, name in enumerate(self._names) if name and k not in self.columns.values()
+        ]
+        return all(_text.parse_number(self._rows[0][k]) is None for k in others)
+
+    def _skip_units(self) -> None:
+        number, units = self._lines.pop(0), self._rows.pop(0)
+        if any(re.search(r"(?i)deg|°|%|\bpi\b|π", units[k]) for k in self.columns.values()):
+            raise ValueError(f"line {number}: phases must be in radians, and means not in percent.")
 
     def numbers(self, role: str) -> Array:
         values = []

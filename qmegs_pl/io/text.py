@@ -14,6 +14,8 @@ UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?{UNSIGNED}", re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?:([-+]?{UNSIGNED})(?=[-+]))?([-+]?{UNSIGNED})[ijIJ]\)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_UNIT = re.compile(r"[(\[]?(?:1|(?:1 ?/)?(?:[^\d#?]|(?<=[^\W\d])(?:\^-?|-)[12])*|#)[)\]]?")
+_NOT_UNIT = re.compile(r"[-+]?(?:nan|inf\w*|(?-i:[IXYZ]+))|\W*(?-i:[IXYZ]+)\W*", re.IGNORECASE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -116,6 +118,12 @@ def parse_number(text: str) -> complex | None:
 def looks_grouped(text: str) -> bool:
     """Whether a number such as 1,234 or 1.234 could be a thousand and more."""
     return bool(_GROUPED.fullmatch(text))
+
+
+def is_units(row: list[str]) -> bool:
+    """Whether cells are units, such as 's', '1/Ha' or '-', and not data or broken data."""
+    named = any(re.search(r"[^\W\d]|^\W*-\W*$", cell) for cell in row)
+    return named and all(_UNIT.fullmatch(cell) and not _NOT_UNIT.fullmatch(cell) for cell in row)
 
 
 def check_decimal_marks(numbers: Iterable[Line], delimiter: str | None) -> None:
