@@ -29,9 +29,9 @@ def parser() -> argparse.ArgumentParser:
         return new
 
     run = command("run", "run the experiment on a device")
-    run.add_argument("hamiltonian", type=Path, help="a text, CSV, JSON, .npy or .npz file")
+    run.add_argument("hamiltonian", type=Path, help="a text, CSV, JSON, FCIDUMP, .npy or .npz file")
     run.add_argument(
-        "--state", required=True, help="bits such as 1100, wire 0 first, or a .npy file"
+        "--state", help="bits such as 1100, wire 0 first, or a .npy file (FCIDUMP: Hartree-Fock)"
     )
     add = run.add_argument_group("experiment").add_argument
     add("--precision", type=float, help="half-width to reach (default 1e-3, without --depth)")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import sys
 import tempfile
 from argparse import Namespace
 from dataclasses import asdict, replace
@@ -102,13 +103,13 @@ def _source(options: Namespace) -> qm.HadamardTest:
     if any("=" not in pair for pair in options.device_arg):
         raise ValueError("Each --device-arg must be KEY=VALUE.")
     state = options.state
-    if state.lower().endswith(".npy"):
+    if state and state.lower().endswith(".npy"):
         from ..io.text import reading
 
         with reading(Path(state)):
             state = np.load(state, mmap_mode="r", allow_pickle=False)
     evolution = qm.Exact() if options.exact else qm.Trotter(options.order or 2, options.step)
-    hamiltonian, device = qm.read_hamiltonian(options.hamiltonian), options.device
+    hamiltonian, device = _read(options.hamiltonian, state is None), options.device
     if options.device_arg:
         from ..vendors import create_device
 
@@ -117,6 +118,21 @@ def _source(options: Namespace) -> qm.HadamardTest:
         arguments = {"wires": [*plain.wires, plain.ancilla]} | {k: _value(v) for k, v in pairs}
         device = create_device(device, **arguments)
     return qm.HadamardTest(hamiltonian, state, device=device, evolution=evolution)
+
+
+def _read(path: Path, stateless: bool) -> object:
+    """The file's Hamiltonian. What was read goes to stderr, for the user to check."""
+    from ..io.hamiltonians import read_file
+    from ..operators.hamiltonian import Hamiltonian
+    from ..operators.hartree_fock import hartree_fock
+
+    given, layout = read_file(path)
+    read = Hamiltonian(given)
+    if stateless and not read.molecule:
+        raise ValueError("--state is required, since only a FCIDUMP tells its electrons.")
+    start = f", from Hartree-Fock {hartree_fock(given)}" if stateless else ""
+    print(f"qmegs: read {path} as {layout}: {read}{start}.", file=sys.stderr)
+    return given
 
 
 def _value(text: str) -> object:
