@@ -9,6 +9,7 @@ import qmegs_pl as qm
 from qmegs_pl.cli import main
 
 RUN = "run h.txt --state 0 --seed 0"
+READ = "qmegs: read h.txt as a sum: 1 qubit, 3 terms, constant -5.\n"
 
 
 @pytest.fixture
@@ -29,7 +30,7 @@ def qmegs(tmp_path, monkeypatch, capsys):
 def test_run_saves_and_plots_and_fit_reads_it_back(qmegs, tmp_path):
     status, out, err = qmegs(f"{RUN} --precision 1e-3 --json --save s.csv --plot s.png")
     result = json.loads(out)
-    assert (status, err) == (0, "")
+    assert (status, err) == (0, READ)
     np.testing.assert_allclose(result["eigenvalues"], [-6, -4], atol=1e-3)
     assert json.loads(qmegs("fit s.csv --json")[1])["peaks"] == result["peaks"]
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
@@ -42,7 +43,7 @@ def test_digits_match_the_error_bars_and_warnings_go_to_stderr(qmegs):
         for line in out.splitlines()
     )
     assert "warning" not in out
-    assert err.startswith("qmegs: warning:") and "noise" in err
+    assert err.startswith(f"{READ}qmegs: warning:") and "noise" in err
 
 
 def test_a_dry_run_submits_nothing_and_device_arguments_arrive(qmegs, ionq):
@@ -101,6 +102,7 @@ def test_the_demo_matches_diagonalisation(qmegs):
 )
 def test_a_mistake_gives_one_line(qmegs, command, cause):
     status, out, err = qmegs(command)
+    err = err.removeprefix(READ)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
 

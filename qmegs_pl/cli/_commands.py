@@ -109,7 +109,7 @@ def _source(options: Namespace) -> qm.HadamardTest:
         with reading(Path(state)):
             state = np.load(state, mmap_mode="r", allow_pickle=False)
     evolution = qm.Exact() if options.exact else qm.Trotter(options.order or 2, options.step)
-    hamiltonian, device = _read(options.hamiltonian, state is None), options.device
+    (hamiltonian, account), device = _read(options.hamiltonian, state is None), options.device
     if options.device_arg:
         from ..vendors import create_device
 
@@ -117,11 +117,13 @@ def _source(options: Namespace) -> qm.HadamardTest:
         pairs = (pair.split("=", 1) for pair in options.device_arg)
         arguments = {"wires": [*plain.wires, plain.ancilla]} | {k: _value(v) for k, v in pairs}
         device = create_device(device, **arguments)
-    return qm.HadamardTest(hamiltonian, state, device=device, evolution=evolution)
+    source = qm.HadamardTest(hamiltonian, state, device=device, evolution=evolution)
+    print(f"qmegs: {account}", file=sys.stderr)
+    return source
 
 
-def _read(path: Path, stateless: bool) -> object:
-    """The file's Hamiltonian. What was read goes to stderr, for the user to check."""
+def _read(path: Path, stateless: bool) -> tuple[object, str]:
+    """The file's Hamiltonian, and an account of it for the user to check."""
     from ..io.hamiltonians import read_file
     from ..operators.hamiltonian import Hamiltonian
     from ..operators.hartree_fock import hartree_fock
@@ -131,8 +133,7 @@ def _read(path: Path, stateless: bool) -> object:
     if stateless and not read.molecule:
         raise ValueError("--state is required, since only a FCIDUMP tells its electrons.")
     start = f", from Hartree-Fock {hartree_fock(given)}" if stateless else ""
-    print(f"qmegs: read {path} as {layout}: {read}{start}.", file=sys.stderr)
-    return given
+    return given, f"read {path} as {layout}: {read}{start}."
 
 
 def _value(text: str) -> object:

@@ -27,11 +27,12 @@ def read_text(text: str, lines: list[Line], terms: Terms) -> str:
         return "a table"
     if not (lines := below_titles(lines, terms)):
         raise ValueError("it holds no terms.")
-    if _parallel(lines, terms):
+    is_data, fits = pauli_data.START.match(lines[0][1]), len(lines) <= 3 * MAX_TERMS
+    if fits and _parallel(lines, terms):
         return "parallel lists"
-    if pauli_data.START.match(lines[0][1]):
+    if is_data:
         return pauli_data.read_data(text, lines, terms)
-    if len(lines) > 3 * MAX_TERMS:
+    if not fits:
         raise ValueError(f"it has more than the limit of {MAX_TERMS:,} terms.")
     lines = [(n, t.strip(" \t")) for n, t in lines if not take_note((n, t), terms)]
     if not lines:

@@ -168,7 +168,8 @@ class Hamiltonian:
 
     def __str__(self) -> str:
         wires = wire_order(self.wires)
-        size = f"{len(wires)} qubits" + ("" if wires[0] == 0 else f" in the order {list(wires)}")
+        size = f"{len(wires)} qubit{'s' * (len(wires) > 1)}"
+        size += "" if wires[0] == 0 else f" in the order {list(wires)}"
         if self._matrix is not None:
             return f"{size}, {self.levels:,} rows"
         terms = f"{len(self._terms) + bool(self._offset):,} terms"
