@@ -16,16 +16,18 @@ from sklearn.utils.validation import check_is_fitted
 from . import _checks, _fourier, schedules
 from ._checks import Array, Seed, Window
 from .errors import warn
-from .execution.bill import Bill, Budget, Receipt, bill_of
+from .execution.bill import Bill, Budget, Receipt, bill_of, gates_text
+from .execution.experiment import Experiment, Stepping
 from .execution.runner import Options, Runner
 from .execution.workers import Executor
 from .inference import summary
 from .inference.filtered_search import filter_coefficients
 from .inference.result import Result
+from .io.checkpoint import first_part
 from .schedules.rehearsal import dry_run
 from .schedules.settings import Settings
 from .signal import Cost, Signal, as_signal, select
-from .sources.base import experiment_of, is_source
+from .sources.base import Aim, Measurable, experiment_of, is_source
 from .sources.spectrum import Spectrum
 from .sweeps import Follower
 
@@ -126,7 +128,8 @@ class QMEGS(BaseEstimator):
             y: With times, the complex values X + iY, each of ``shots`` shots. Real values mean
                 that Y was not measured.
             checkpoint: A file that records each job and batch. Repeating the call resumes from it.
-            budget: Limits on the cost. A run that would pass them is refused.
+            budget: Limits on the cost. A run that would pass them is refused. With ``precision``,
+                the limit on a circuit's gates caps the depth instead.
             executor: A `concurrent.futures.Executor` or a Dask client, to run the batches on.
             batch_size: The most circuits in a batch, where the device's own limit is too many.
             progress: Whether a long run shows a progress bar.
@@ -139,13 +142,13 @@ class QMEGS(BaseEstimator):
         options = Options(checkpoint, budget, executor, batch_size, progress)
         for name in [name for name in vars(self) if name.endswith("_") or name == "_receipt"]:
             delattr(self, name)
-        stops, track = list[str](), None
+        stops, tracks = list[str](), None
         if is_source(X) and y is None:
             settings = settings.for_source(X)
-            experiment = experiment_of(X, schedules.tolerance(settings))
+            experiment = _experiment(X, settings, options)
             with Runner(experiment, self.random_state, options, settings.request) as runner:
                 try:
-                    stops, track = schedules.run(runner, settings)
+                    stops, tracks = schedules.run(runner, settings)
                 finally:
                     self._receipt: Receipt | None = runner.receipt()
                     if (signal := runner.signal) is not None:
@@ -153,7 +156,7 @@ class QMEGS(BaseEstimator):
         else:
             self.signal_ = _data(X, y, settings.shots, settings.depth)
             self._receipt = None
-        result = settings.analyse(self.signal_, track)
+        result = settings.analyse(self.signal_, tracks)
         self._settings = settings
         self._result = replace(result, warnings=(*stops, *result.warnings))
         # Later measurements draw from a stream of their own, and each gets fresh shots.
@@ -185,7 +188,9 @@ class QMEGS(BaseEstimator):
             raise NotFittedError("There is no bill_ before fit is called.")
         return self._receipt.bill if self._receipt else bill_of(self.signal_.cost)
 
-    def dry_run(self, source: object, guess: Spectrum | None = None) -> Bill:
+    def dry_run(
+        self, source: object, guess: Spectrum | None = None, *, budget: Budget | None = None
+    ) -> Bill:
         """The bill of ``fit(source)``, checked against the device's limits. Nothing is submitted.
 
         For the Gaussian schedule and an integer ``random_state``, it is exact. Rounds depend on
@@ -193,15 +198,17 @@ class QMEGS(BaseEstimator):
 
         Args:
             source: As for `fit`.
-            guess: The spectrum to rehearse on. None takes ``n_eigenvalues`` peaks, or 2, that share
-                a weight of 0.8.
+            guess: The spectrum to rehearse on. None takes perturbation theory's, if most of a basis
+                state stays in one level. Otherwise it takes ``n_eigenvalues`` peaks, or 2, that
+                share a weight of 0.8.
+            budget: As for `fit`. Only its limit on a circuit's gates counts, which shapes the run.
         """
         if not is_source(source):
             raise TypeError(f"A dry run needs a source, but got {type(source).__name__}.")
         settings = self._checked_settings().for_source(source)
-        experiment = experiment_of(source, schedules.tolerance(settings))
+        experiment = _experiment(source, settings, Options(budget=budget))
         guess = source if guess is None and type(source) is Spectrum else guess
-        return dry_run(experiment, settings, copy.deepcopy(self.random_state), guess)
+        return dry_run(experiment, settings, copy.deepcopy(self.random_state), guess, budget)
 
     def fit_transform(self, X: object, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``, with no second experiment."""
@@ -283,18 +290,19 @@ class QMEGS(BaseEstimator):
     def spectrum(self, energies: ArrayLike) -> Array:
         """The filter G(θ) = \\|Σ Z_n exp(iθt_n)| / N of the fitted signal."""
         check_is_fitted(self)
-        coefficients = filter_coefficients(self.signal_)
+        signal = self._result.reader.signal
+        coefficients = filter_coefficients(signal)
         at = _checks.finite_array("energies", energies)
-        return np.abs(_fourier.at_points(self.signal_.times, coefficients, at))
+        return np.abs(_fourier.at_points(signal.times, coefficients, at))
 
     def summary(self) -> str:
         """One row a peak, then the cost and any warnings."""
-        return summary.as_text(replace(result_of(self), warnings=tuple(self.warnings_)))
+        return summary.as_text(shown(self))
 
     def _repr_html_inner(self) -> str:
         if not self.__sklearn_is_fitted__():
             return str(super()._repr_html_inner())
-        return summary.as_html(replace(self._result, warnings=tuple(self.warnings_)))
+        return summary.as_html(shown(self))
 
     def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}
@@ -309,7 +317,17 @@ class QMEGS(BaseEstimator):
         check_is_fitted(self)
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
         settings = replace(self._settings, shots=_checks.shots(self.shots))
-        return Follower(self.signal_, settings, self._rng, options)
+        return Follower(self._result.reader.signal, settings, self._rng, options)
+
+
+def _experiment(source: Measurable, settings: Settings, options: Options) -> Experiment:
+    """The source's experiment, with the formula that a checkpoint began with, or the cheapest."""
+    aim, begun = None, first_part(options.checkpoint)
+    if settings.precision and (begun is None or begun.stepping):
+        capped = getattr(options.budget, "two_qubit_max", None) is not None
+        stored = Stepping(*begun.stepping) if begun and begun.stepping else None
+        aim = Aim(settings.precision, capped, stored)
+    return experiment_of(source, schedules.tolerance(settings), aim)
 
 
 def _data(X: object, y: ArrayLike | None, shots: int, depth: float | None) -> Signal:
@@ -321,6 +339,12 @@ def result_of(estimator: QMEGS) -> Result:
     """What a fitted estimator found, for the layer above."""
     check_is_fitted(estimator)
     return estimator._result
+
+
+def shown(estimator: QMEGS) -> Result:
+    """The result with its gates, which are counted only when they are shown."""
+    result = result_of(estimator)
+    return replace(result, warnings=tuple(estimator.warnings_), gates=gates_text(estimator.bill_))
 
 
 _ARGUMENTS = tuple(QMEGS().get_params())

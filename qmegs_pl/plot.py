@@ -37,7 +37,7 @@ def spectrum(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     Each zoom has the other peaks subtracted.
     """
     ax = _axes(estimator, ax)
-    data, result = estimator.signal_, result_of(estimator)
+    data, result = result_of(estimator).reader.signal, result_of(estimator)
     found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.scope.home]
     window = hull(result.scope.expected, *found) or result.scope.window
     shallow = np.abs(data.times) * (window[1] - window[0]) <= _OVERVIEW_GRID
@@ -73,7 +73,7 @@ def signal(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     one's rotation is removed. A good fit is then flat, at that peak's weight and at zero.
     """
     ax = _axes(estimator, ax)
-    data, fit = estimator.signal_, result_of(estimator).fit
+    data, fit = result_of(estimator).reader.signal, result_of(estimator).fit
     t_max, rows = data.cost.t_max, fit.rows
     quadratures = [np.isclose(data.phases, phase) for phase in (0, np.pi / 2)]
     turns = np.abs(estimator.eigenvalues_).max(initial=0) * np.ptp(data.times) / (2 * np.pi)
@@ -104,7 +104,7 @@ def signal(estimator: QMEGS, ax: Axes | None = None) -> Axes:
 def convergence(estimator: QMEGS, ax: Axes | None = None) -> Axes:
     """Each peak's statistical half-width after each round, against the time spent by then."""
     ax = _axes(estimator, ax)
-    data, scope = estimator.signal_, result_of(estimator).scope
+    data, scope = result_of(estimator).reader.signal, result_of(estimator).scope
     peaks = [peak for peak in estimator.peaks_ if "insignificant" not in peak.flags]
     spent, widths = [], np.full((len(peaks), np.unique(data.rounds).size), np.nan)
     track = Track(scope)

@@ -16,6 +16,9 @@ class Known(TypedDict, total=False):
     window: Window | None
     bounds: Window | None
     precision: float | None
+    #: In a run of several Trotter steps: the one that is searched, and this round's own.
+    step: float
+    steps: float
 
 
 #: "sending" has no id yet, "queued" may also be running, and "refused" never reached a queue.

@@ -18,7 +18,7 @@ __all__ = ["Cost", "Signal"]
 
 # Means this far outside [-1, 1] are rounding, not a mistake.
 _ROUNDING = 1e-9
-_COLUMNS = ("times", "phases", "shots", "means", "rounds", "merged", "backwards")
+_COLUMNS = ("times", "phases", "shots", "means", "rounds", "merged", "backwards", "steps")
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,15 @@ class Signal:
         integer_times: Whether times are powers of a unitary, so that energies are modulo 2π.
         origin: A line that describes the source.
         bias: A bound on the shift that Trotter error gives any eigenvalue.
-        step: The Trotter step, if there was one.
+        bias_from: How that bound was found.
+        step: The Trotter step, if there was one. With ``steps``, it is the one that was searched.
         bias_order: The leading power of the step in that shift.
         rounds: Each row's round, counted from 0, in an experiment that deepened by rounds.
         merged: True for a row whose shots ran inside an equal circuit of an earlier row.
         backwards: True for a row of negative time whose circuit really evolved backwards. False if
             it ran \\|time| and was conjugated, or if that is not known.
+        steps: Each row's Trotter step, in an experiment that ran several to measure the shift in
+            place of bounding it. Otherwise 0.
     """
 
     times: Array
@@ -93,11 +96,13 @@ class Signal:
     integer_times: bool = False
     origin: str = ""
     bias: float = 0.0
+    bias_from: str = ""
     step: float | None = None
     bias_order: int | None = None
     rounds: Array = 0  # type: ignore[assignment]
     merged: Array = False  # type: ignore[assignment]
     backwards: Array = False  # type: ignore[assignment]
+    steps: Array = 0.0  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         times = _checks.vector("times", self.times)
@@ -112,6 +117,7 @@ class Signal:
             "merged": _column("merged", self.merged, times.size).astype(bool),
             "backwards": _column("backwards", self.backwards, times.size).astype(bool)
             & (times < 0),
+            "steps": np.abs(_column("steps", self.steps, times.size)),
             "depth": None if self.depth is None else _checks.positive("depth", self.depth),
             "window": None if self.window is None else _checks.window(self.window),
             "bounds": None if self.bounds is None else _checks.window(self.bounds),
@@ -119,6 +125,7 @@ class Signal:
             "integer_times": bool(self.integer_times),
             "origin": str(self.origin),
             "bias": _checks.positive("bias", self.bias, or_zero=True),
+            "bias_from": str(self.bias_from),
             "step": None if self.step is None else _checks.positive("step", self.step),
             "bias_order": self.bias_order and _checks.count("bias_order", self.bias_order),
         }
@@ -220,6 +227,10 @@ def join(signals: Sequence[Signal]) -> Signal:
     depths = [signal.depth or 0.0 for signal in signals]
     formulas = {(signal.step, signal.bias_order) for signal in signals}
     step, bias_order = formulas.pop() if len(formulas) == 1 else (None, None)
+    if len({signal.steps.any() for signal in signals}) > 1:
+        raise ValueError("Cannot join a signal of several Trotter steps with one of a single step.")
+    if signals[-1].steps.any():
+        step, bias_order = min((signal.step, signal.bias_order) for signal in signals)
     origins = (part for signal in signals for part in signal.origin.split("; ") if part)
     return Signal(
         **{name: np.concatenate([getattr(s, name) for s in signals]) for name in _COLUMNS},
@@ -230,6 +241,7 @@ def join(signals: Sequence[Signal]) -> Signal:
         integer_times=signals[0].integer_times,
         origin="; ".join(dict.fromkeys(origins)),
         bias=max(signal.bias for signal in signals),
+        bias_from=max(signals, key=lambda signal: signal.bias).bias_from,
         step=step,
         bias_order=bias_order,
     )

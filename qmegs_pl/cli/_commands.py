@@ -16,7 +16,7 @@ import numpy as np
 import qmegs_pl as qm
 
 from .. import _optional
-from ..estimator import QMEGS, result_of
+from ..estimator import QMEGS, result_of, shown
 from ..inference import summary
 
 _FIT = ("n_eigenvalues", "window", "min_weight", "confidence", "decay")
@@ -30,10 +30,12 @@ def run(options: Namespace) -> None:
     estimator = qm.QMEGS(**{name: getattr(options, name) for name in names})
     estimator.set_params(shots=options.shots or None, random_state=options.seed)
     source = _source(options)
+    budget = qm.Budget(
+        n_shots=options.max_shots, n_circuits=options.max_circuits, two_qubit_max=options.max_gates
+    )
     if options.dry_run:
-        bill = estimator.dry_run(source)
+        bill = estimator.dry_run(source, budget=budget)
         return print(json.dumps(asdict(bill)) if options.json else f"bill: {bill}")
-    budget = qm.Budget(n_shots=options.max_shots, n_circuits=options.max_circuits)
     try:
         estimator.fit(
             source, checkpoint=options.checkpoint, budget=budget, progress=not options.quiet
@@ -108,7 +110,9 @@ def _source(options: Namespace) -> qm.HadamardTest:
 
         with reading(Path(state)):
             state = np.load(state, mmap_mode="r", allow_pickle=False)
-    evolution = qm.Exact() if options.exact else qm.Trotter(options.order or 2, options.step)
+    evolution: qm.Exact | qm.Trotter | None = qm.Exact() if options.exact else None
+    if options.order or options.step is not None:
+        evolution = qm.Trotter(options.order or 2, options.step)
     (hamiltonian, account), device = _read(options.hamiltonian, state is None), options.device
     if options.device_arg:
         from ..vendors import create_device
@@ -185,7 +189,7 @@ def _report(estimator: QMEGS, options: Namespace) -> None:
 
 def _text(estimator: QMEGS) -> str:
     """The summary without its warnings, which have gone to stderr."""
-    return summary.as_text(replace(result_of(estimator), warnings=()))
+    return summary.as_text(replace(shown(estimator), warnings=()))
 
 
 def _record(estimator: QMEGS) -> dict[str, object]:
@@ -204,6 +208,7 @@ def _record(estimator: QMEGS) -> dict[str, object]:
         "trotter_bias": signal.bias,
         "window": result.scope.window,
         "cost": asdict(estimator.cost_),
+        "bill": asdict(estimator.bill_),
         "notes": result.notes,
         "warnings": estimator.warnings_,
     }

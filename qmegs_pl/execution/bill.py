@@ -1,5 +1,7 @@
 """What a run would cost, and the most that it may."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
@@ -34,12 +36,16 @@ class Bill(Cost):
 
     def __str__(self) -> str:
         text = ("about " if self.estimated else "") + super().__str__()
-        if self.two_qubit_max is None:
-            return text
-        return (
-            f"{text}; two-qubit gates: {self.two_qubit_max:,} in the deepest circuit, "
-            f"{self.two_qubit_total:,} over all shots"
-        )
+        return "; ".join(filter(None, [text, gates_text(self)]))
+
+
+def gates_text(bill: Bill) -> str:
+    if bill.two_qubit_max is None:
+        return ""
+    return (
+        f"two-qubit gates: {bill.two_qubit_max:,} in the deepest circuit, "
+        f"{bill.two_qubit_total:,} over all shots"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +71,13 @@ class Receipt:
     large state can take far longer than the run did.
     """
 
-    def __init__(self, rounds: Iterable[Round], count: GateCounter | None = None) -> None:
-        self._jobs, self._count = list[Bill](), count
-        self._batches = list[tuple[Cost, Array, Array]]()
+    def __init__(
+        self,
+        rounds: Iterable[Round],
+        counter: Callable[[Round], GateCounter | None] = lambda _: None,
+    ) -> None:
+        self._jobs = list[Bill]()
+        self._batches = list[tuple[Cost, Array, Array, GateCounter | None]]()
         for each in rounds:
             self._jobs += [Bill(**job.bill) for job in each.jobs if job.state != "refused"]
             queued = {int(job.kept[0]) for job in each.jobs if job.kept.size}
@@ -75,14 +85,14 @@ class Receipt:
                 if rows[0] not in queued:
                     run = signal.times != 0
                     self._batches.append(
-                        (signal.cost, np.abs(signal.times[run]), signal.shots[run])
+                        (signal.cost, np.abs(signal.times[run]), signal.shots[run], counter(each))
                     )
 
     @cached_property
     def bill(self) -> Bill:
         ran = [
-            bill_of(cost, self._count(times) if self._count else None, shots)
-            for cost, times, shots in self._batches
+            bill_of(cost, count(times) if count else None, shots)
+            for cost, times, shots, count in self._batches
         ]
         bills = [bill for bill in (*self._jobs, *ran) if bill.n_circuits] or ran
         return total(bills, gates=all(bill.two_qubit_max is not None for bill in bills))

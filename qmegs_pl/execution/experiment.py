@@ -6,7 +6,7 @@ import hashlib
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import binom
@@ -40,6 +40,14 @@ class Batch:
     @property
     def seed(self) -> int:
         return int(self.draws[0] * (2**31 - 1))
+
+
+class Stepping(NamedTuple):
+    """A product formula. If ``measured``, its shift is not bounded but found from shorter steps."""
+
+    order: int
+    step: float
+    measured: bool = False
 
 
 class Circuits:
@@ -91,6 +99,8 @@ class Experiment(ABC):
     origin: str = ""
     integer_times: bool = False
     bias: float = 0.0
+    bias_from: str = ""
+    stepping: Stepping | None = None
     step: float | None = None
     bias_order: int | None = None
     any_phase: bool = True
@@ -113,6 +123,14 @@ class Experiment(ABC):
     @abstractmethod
     def identity(self) -> object:
         """What tells this experiment from another, as nested lists of arrays and plain values."""
+
+    def at_step(self, step: float) -> Experiment:
+        """The same experiment at another step, where ``stepping`` is measured."""
+        raise TypeError(f"{self.origin} has no Trotter step.")
+
+    def guess(self) -> tuple[Array, Array, float] | None:
+        """Levels and weights to rehearse a run on, with c in their shift c·step²."""
+        return None
 
     def settings(self) -> object:
         """The device's settings that change the data, in the form of `identity`.
@@ -213,7 +231,7 @@ class Experiment(ABC):
 
     def details(self) -> dict[str, Any]:
         """What a signal remembers of this experiment."""
-        names = ("origin", "integer_times", "bias", "step", "bias_order")
+        names = ("origin", "integer_times", "bias", "bias_from", "step", "bias_order")
         return {name: getattr(self, name) for name in names}
 
 

@@ -65,7 +65,7 @@ class Runner:
     def __init__(
         self, experiment: Experiment, random_state: Seed, options: Options, request: object = None
     ) -> None:
-        self.options = options
+        self.options, self._root = options, experiment
         self.experiment = experiment.for_workers() if options.executor else experiment
         self._entropy = int(_checks.generator(random_state).integers(2**63))
         seed = int(random_state) if isinstance(random_state, numbers.Integral) else None
@@ -89,7 +89,7 @@ class Runner:
         if self._checkpoint:
             self._checkpoint.close()
         if error is None:
-            self.options.spent.append(total([self.bill(gates=self._counts_gates), self._waste()]))
+            self.options.spent.append(total([self.bill(gates=self.counts_gates), self._waste()]))
         elif not isinstance(error, MeasurementError):
             error.signal = self.signal  # type: ignore[attr-defined]
         if not isinstance(error, MeasurementError) and (left := self._left_open()):
@@ -107,11 +107,11 @@ class Runner:
     def bill(self, *coming: Round, gates: bool = True) -> Bill:
         """The bill of the rounds so far and the coming ones, if no job has to be repeated."""
         rounds = (*self.rounds, *coming)
-        return total(self.experiment.bill(self._circuits(each), gates) for each in rounds)
+        return total(self._of(each).bill(self._circuits(each), gates) for each in rounds)
 
     def receipt(self) -> Receipt:
         """All that has run or been submitted, by this call and by those that it resumes."""
-        return Receipt(self._all_rounds, self.experiment.gate_counter())
+        return Receipt(self._all_rounds, lambda each: self._of(each).gate_counter())
 
     def propose(self, times: Array, phases: Array, shots: int, known: Known) -> Round:
         """The coming round, checked against the device's limits and the budget.
@@ -123,9 +123,9 @@ class Runner:
         coming = Round(number, times, phases, shots, known)
         if number < len(self._part.rounds):
             coming = self._part.rounds[number]
-        self.experiment.check(self._circuits(coming, coming.unsent))
+        self._of(coming).check(self._circuits(coming, coming.unsent))
         if self.options.budget:
-            self.check_budget(self.bill(coming, gates=self._counts_gates))
+            self.check_budget(self.bill(coming, gates=self.counts_gates))
         return coming
 
     def check_budget(self, bill: Bill, share: float = 1.0) -> None:
@@ -133,10 +133,33 @@ class Runner:
         if budget := self.options.budget:
             check_within(total([*self.options.spent, bill, self._waste()]), budget, share)
 
-    def check_ahead(self, t_max: float, shots: int) -> None:
+    def check_ahead(self, t_max: float, shots: int, step: float | None = None) -> None:
         """Refuse now a depth that the device would refuse in a later round."""
         times = np.array([np.floor(t_max) if self.experiment.integer_times else t_max])
-        self.experiment.check(Circuits(times, np.zeros(1), np.array([shots])))
+        self._at(step).check(Circuits(times, np.zeros(1), np.array([shots])))
+
+    def longest_time(self, wanted: float, shots: int, step: float | None = None) -> float:
+        """The longest time whose circuit the budget and a vendor allow, or infinity if any does."""
+        most = getattr(self.options.budget, "two_qubit_max", None)
+
+        def allowed(time: float) -> bool:
+            try:
+                if self.experiment.paid:
+                    self.check_ahead(time, shots, step)
+            except ValueError:
+                return False
+            times = np.array([np.floor(time) if self.experiment.integer_times else time])
+            gates = None if most is None else self._at(step).two_qubit_gates(times)
+            return gates is None or bool(gates[0] <= most)
+
+        low, high = 1.0 if self.experiment.integer_times else wanted * 1e-12, wanted
+        # If no circuit is allowed, the first round's own check gives the reason.
+        if allowed(high) or not allowed(low):
+            return np.inf
+        while high > 1.001 * low:
+            middle = np.sqrt(low * high)
+            low, high = (middle, high) if allowed(middle) else (low, middle)
+        return float(low)
 
     def measure(self, coming: Round) -> Signal:
         """Measure a round, and return all the rounds so far."""
@@ -162,12 +185,21 @@ class Runner:
         return signal
 
     @property
-    def _counts_gates(self) -> bool:
+    def counts_gates(self) -> bool:
         return limits_gates(self.options.budget)
 
     @property
     def _all_rounds(self) -> list[Round]:
         return [*self.rounds, *self._part.rounds[len(self.rounds) :]]
+
+    def _at(self, step: float | None) -> Experiment:
+        if not step:
+            return self.experiment
+        experiment = self._root.at_step(step)
+        return experiment.for_workers() if self.options.executor else experiment
+
+    def _of(self, planned: Round) -> Experiment:
+        return self._at(planned.known.get("steps"))
 
     def _circuits(self, planned: Round, rows: Array | None = None) -> Circuits:
         batch = _rows(planned, np.zeros(planned.times.size))
@@ -176,7 +208,7 @@ class Runner:
     def _waste(self) -> Bill:
         """The circuits that were submitted and gave nothing. A vendor may have billed them."""
         return total(
-            self.experiment.bill(self._circuits(each, job.wasted))
+            self._of(each).bill(self._circuits(each, job.wasted))
             for each in self.rounds
             for job in each.jobs
             if job.state in ("failed", "cancelled")
@@ -189,7 +221,7 @@ class Runner:
 
     def _afford(self) -> None:
         try:
-            self.check_budget(self.bill(gates=self._counts_gates))
+            self.check_budget(self.bill(gates=self.counts_gates))
         except BudgetError as error:
             endings = [job.ending for job in self.rounds[-1].jobs if job.wasted.size]
             raise BudgetError(
@@ -200,7 +232,7 @@ class Runner:
     def _run(self, current: Round, rows: Batch) -> None:
         if not (current.unsent.size or current.open_jobs):
             return
-        experiment, checkpoint, size = self.experiment, self._checkpoint, self.options.batch_size
+        experiment, checkpoint, size = self._of(current), self._checkpoint, self.options.batch_size
         # Longer circuits take longer, so the bar counts evolution time.
         lengths = np.abs(rows.times)
         with tqdm(
@@ -246,7 +278,11 @@ class Runner:
         experiment, settings = self.experiment, self.experiment.settings()
         identity = digest([experiment.identity(), self._request])
         wanted = Part(
-            identity, self._entropy, digest(settings) if settings else "", experiment.kind
+            identity,
+            self._entropy,
+            digest(settings) if settings else "",
+            experiment.kind,
+            experiment.stepping,
         )
         self._checkpoint = Checkpoint(self.options.checkpoint)
         try:

@@ -40,7 +40,8 @@ def _peaks(result: Result, warnings: list[str], notes: list[str]) -> None:
                 warnings.append(f"The peak at {peak.eigenvalue:.6g} {_FLAGS[flag]}.")
     odd = ", ".join(f"{peak.eigenvalue:.6g}" for peak in result.peaks if "misfit" in peak.flags)
     if reader.misfit or odd:
-        cause = reader.misfit or f"no level has the shape of the peak at {odd}"
+        cause = next(filter(None, (each.misfit for each in (reader, *reader.finer))), None)
+        cause = cause or f"no level has the shape of the peak at {odd}"
         warnings.append(
             f"The model does not explain the data (misfit): {cause}. The intervals cannot be "
             "trusted. There may be too few distinct times, levels beyond the range searched, "
@@ -58,7 +59,7 @@ def _peaks(result: Result, warnings: list[str], notes: list[str]) -> None:
     if signal.shots.any() and signal.bias > max(widest, signal.precision or 0) / 2:
         warnings.append(
             f"The bound on Trotter error, {signal.bias:.2g}, outweighs the statistical error. "
-            "A smaller step would narrow the intervals."
+            "Take a smaller step, or leave it at None with a precision, which measures the error."
         )
     if blurs := [cluster.spread_error for _, cluster in real if reader.assumes_gap(cluster)]:
         # Two equal eigenvalues d apart have variance d²/4. This d would nearly always show.

@@ -1,5 +1,6 @@
 """The classical side in one call: from a signal to a result."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from ..signal import Signal
@@ -8,6 +9,7 @@ from .clusters import Cluster
 from .filtered_search import grid_peaks
 from .peaks import Peak, PeakReader
 from .result import Result
+from .steps import at_step, steps_of
 from .tracking import Track
 
 
@@ -17,14 +19,29 @@ def signal_depth(signal: Signal) -> float:
 
 
 def analyse(
-    signal: Signal, track: Track, *, depth: float, alpha: float, q: float | None = None
+    signal: Signal,
+    track_of: Callable[[Signal], Track],
+    *,
+    depth: float,
+    alpha: float,
+    q: float | None = None,
 ) -> Result:
-    """Find the peaks. With ``q``, they are Algorithm 2's grid points."""
+    """Find the peaks. With ``q``, they are Algorithm 2's grid points.
+
+    Args:
+        track_of: Gives the track for the rows of one Trotter step.
+    """
     if not signal.times.any():
         raise ValueError("Every time in the signal is 0, which says nothing about energies.")
-    asked, track = track.scope.damped, track.faulty(signal) or track
-    fit, scope = track.fit(signal), track.scope
-    reader = PeakReader(signal, fit, scope, alpha / depth, track.searched, asked)
+    readers = []
+    for step in reversed(steps_of(signal)):
+        part = at_step(signal, step)
+        track = track_of(part)
+        asked, track = track.scope.damped, track.faulty(part) or track
+        fit, scope = track.fit(part), track.scope
+        readers.append(PeakReader(part, fit, scope, alpha / depth, track.searched, asked))
+    reader = readers.pop()
+    reader.finer = readers[::-1]
     found: list[tuple[Peak, Cluster | None]] = []
     n = len(reader.dominant()) if scope.wanted is None else scope.wanted
     if q is None:

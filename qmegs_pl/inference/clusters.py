@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .model import Fit, solve
+from .model import Fit, row_variances, solve
 from .scope import Scope
 
 # The filter's main lobe ends near this phase at the telling time. Past it, peaks barely interact.
@@ -18,6 +18,8 @@ _ENTANGLED = 1.3
 # Two overlapping components are reported apart only if one in their place would be this many
 # standard errors worse. A false split would give two confident wrong numbers.
 _DISTINCT = 4.5
+# A row near ±1 is quiet only if the peak is one level. Had it lost a fifth, this is its variance.
+_SPLIT_VARIANCE = 1 - 0.8**2
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[C
     # Damping widens a peak as a hidden level does, so it is left out here and allowed for later.
     undamped = ~model.bounded[2 * n :]
     basis = np.vstack([masses @ fit.slopes, signals, fit.jacobian[2 * n :][undamped]])
-    extra, extra_errors = score_test(fit, -(fit.rows.times**2) / 2 * signals, basis)
+    variances = row_variances(fit.rows, fit.means, fit.tail[0], _SPLIT_VARIANCE)
+    extra, extra_errors = score_test(fit, -(fit.rows.times**2) / 2 * signals, basis, variances)
 
     clusters = []
     for members, more, more_error in zip(groups, extra, extra_errors, strict=True):
@@ -95,18 +98,22 @@ def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[C
     return sorted(clusters, key=lambda cluster: -cluster.weight)
 
 
-def projected(fit: Fit, columns: Array, basis: Array) -> Array:
+def projected(columns: Array, basis: Array, precisions: Array) -> Array:
     """The part of each column that the basis cannot imitate."""
-    weighted = basis * fit.precisions
+    weighted = basis * precisions
     return columns - solve(weighted @ basis.T, weighted @ columns.T).T @ basis
 
 
-def score_test(fit: Fit, columns: Array, basis: Array) -> tuple[Array, Array]:
+def score_test(
+    fit: Fit, columns: Array, basis: Array, variances: Array | None = None
+) -> tuple[Array, Array]:
     """The one-step estimate and error of each column's coefficient, were it added to ``basis``."""
-    columns = projected(fit, columns, basis)
-    pull = columns * fit.precisions
+    variances = fit.variances if variances is None else variances
+    precisions = fit.rows.trust / variances
+    columns = projected(columns, basis, precisions)
+    pull = columns * precisions
     norm = (pull * columns).sum(axis=1) + 1e-150
-    return pull @ fit.residuals / norm, np.sqrt(pull**2 @ fit.variances + 1e-200) / norm
+    return pull @ fit.residuals / norm, np.sqrt(pull**2 @ variances + 1e-200) / norm
 
 
 def _links(fit: Fit, scope: Scope, errors: Array) -> Array:

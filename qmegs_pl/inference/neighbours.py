@@ -52,7 +52,9 @@ def outside(fit: Fit, cluster: Cluster, scope: Scope, errors: float) -> float:
     # Far components, the faults and the peak's own weight move freely. The nearby components
     # dissolve into the trial levels.
     free = np.concatenate([others & ~local, ~local, np.ones(len(model.faults), bool)])
-    columns = projected(fit, np.vstack([trials, slope, fit.residuals]), fit.jacobian[free])
+    columns = projected(
+        np.vstack([trials, slope, fit.residuals]), fit.jacobian[free], fit.precisions
+    )
     *basis, slope, target = qr((columns * np.sqrt(fit.precisions)).T, mode="r", check_finite=False)[
         0
     ][: len(columns)].T

@@ -1,5 +1,7 @@
 """Turns a fit into peaks, each with its flags and one account of its error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,7 +10,7 @@ from scipy.special import ndtri, stdtrit
 
 from .._checks import Array
 from ..signal import Signal
-from . import neighbours, rivals
+from . import neighbours, rivals, steps
 from .clusters import Cluster, find_clusters, lobe
 from .filtered_search import filter_coefficients
 from .hardware import EVIDENT, strength
@@ -22,6 +24,8 @@ from .search import false_alarm
 _EDGE = 2.0
 # The smallest share of a peak that is looked for inside it. Shots grow as its inverse square.
 _LEAST_SHARE = 0.2
+#: A bound on Trotter error above this share of the precision leaves too little to aim at.
+LOOSE = 0.5
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,7 @@ class PeakReader:
     Attributes:
         every: The significant peaks, heaviest first.
         clusters: Those in the window.
+        finer: The readers of shorter Trotter steps, from which each peak's shift is found.
     """
 
     def __init__(
@@ -86,6 +91,7 @@ class PeakReader:
     ) -> None:
         self.signal, self.fit, self.scope = signal, fit, scope
         self.block, self.searched, self.declared = block, searched, declared
+        self.finer: list[PeakReader] = []
         self._crowding: dict[int, float] = {}
         self._edge = _EDGE / fit.rows.t_max
         self.every = find_clusters(fit, scope)
@@ -141,6 +147,51 @@ class PeakReader:
             near = max(near, neighbours.inside(fit, cluster, self.share(cluster), one_sided))
         return {"shots": errors * cluster.stderr, "neighbours": near}
 
+    def partner(self, cluster: Cluster) -> Cluster | None:
+        """The peak here that is another step's peak: the nearest that could be as heavy."""
+        heavy = [c for c in self.every if c.weight + 2 * c.weight_error > cluster.weight / 2]
+        return min(heavy, key=lambda c: abs(c.energy - cluster.energy), default=None)
+
+    def estimate(self, cluster: Cluster, doublets: bool) -> tuple[float, float, dict[str, float]]:
+        """A peak's energy without Trotter error, its standard error, and its interval's parts."""
+        parts = self.account(cluster, doublets)
+        if not self.signal.steps.any():
+            return cluster.energy, cluster.stderr, parts | {"trotter": self.signal.bias}
+        found = [(each, c) for each in self.finer if (c := each.partner(cluster))]
+        if not found or len(found) < len(self.finer):
+            return cluster.energy, cluster.stderr, parts | {"trotter": self.scope.width}
+        # The formula can split a degenerate level, whose parts a shorter step sees as one.
+        finest, merged = found[-1]
+        group = [
+            c
+            for c in self.every
+            if finest.partner(c) is merged and abs(c.energy - cluster.energy) < lobe(finest.fit)
+        ]
+        group = group if len(group) > 1 else [cluster]
+        offset = float(
+            np.average(
+                [cluster.energy - c.energy for c in group], weights=[c.weight for c in group]
+            )
+        )
+        found.insert(0, (self, cluster))
+        powers = np.array([each.signal.steps[0] for each, _ in found]) ** (
+            self.signal.bias_order or 1
+        )
+        moves = np.array([c.energy - cluster.energy for _, c in found]) - offset * (
+            powers == powers[0]
+        )
+        errors = np.array([c.stderr for _, c in found])
+        shots = np.array([quantile(each.fit, self.scope) for each, _ in found]) * errors
+        crowding = np.array([each.crowding(c) for each, c in found])
+        fitted = steps.line(powers, moves, errors * (1 + crowding / shots))
+        parts = {
+            "shots": float(np.linalg.norm(fitted.factors * shots)),
+            "neighbours": max(parts["neighbours"], np.abs(fitted.factors) @ crowding) + abs(offset),
+            "trotter": fitted.shift + fitted.bend,
+        }
+        energy = cluster.energy + offset + fitted.factors @ moves
+        return float(energy), float(np.linalg.norm(fitted.factors * errors)), parts
+
     def assumes_gap(self, cluster: Cluster) -> bool:
         """Whether a peak that shows no sign of a second level is taken to hold none.
 
@@ -148,8 +199,12 @@ class PeakReader:
         count of peaks that is met, if they lie so far apart that an overlap would be a rare chance.
         """
         if precision := self.signal.precision:
-            single, double = (sum(self.account(cluster, each).values()) for each in (False, True))
-            return single <= precision < double
+            single, double = (
+                sum(self.estimate(cluster, each)[2].values()) for each in (False, True)
+            )
+            # A bound that is too loose to meet does not drive a run, so it is left out here too.
+            loose = self.signal.bias * (self.signal.bias > LOOSE * precision)
+            return single <= precision + loose < double
         energies = np.sort([each.energy for each in self.dominant()])
         if energies.size < 2 or energies.size != self.scope.wanted:
             return False
@@ -171,9 +226,12 @@ class PeakReader:
 
     def peak(self, cluster: Cluster) -> Peak:
         """A cluster's peak."""
-        fit, parts = self.fit, self.account(cluster, not self.assumes_gap(cluster))
+        fit, (energy, stderr, parts) = (
+            self.fit,
+            self.estimate(cluster, not self.assumes_gap(cluster)),
+        )
         flags = {
-            "misfit": self.misfit
+            "misfit": any(each.misfit for each in (self, *self.finer))
             or (
                 not self.crowding(cluster) and not _unresolved(cluster) and misshapen(fit, cluster)
             ),
@@ -189,14 +247,14 @@ class PeakReader:
         alias = max(
             alias, moved if (moved := self._joint[cluster.members].max()) > cluster.stderr else 0
         )
-        parts |= {"trotter": self.signal.bias, "alias": min(alias, self.scope.width)}
+        parts["alias"] = min(alias, self.scope.width)
         chance = false_alarm(fit, cluster, self.scope.looked(cluster.energy, self.searched))
         flags |= {
             "ambiguous": alias > lobe(fit) / 2 or bool(fit.fringe and alias),
             "insignificant": chance >= FALSE_ALARM,
         }
         named = [name for name in flags if flags[name]]
-        return self._peak(cluster.energy, cluster.weight, cluster.stderr, parts, chance, named)
+        return self._peak(energy, cluster.weight, stderr, parts, chance, named)
 
     def fillers(self, peaks: list[Peak], n: int) -> list[Peak]:
         """The highest bumps of the residuals outside the blocks, when too few peaks exist."""

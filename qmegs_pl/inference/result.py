@@ -21,6 +21,8 @@ class Result:
     detection_limit: float
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    #: A line on the gates that the run took.
+    gates: str = ""
 
     @property
     def fit(self) -> Fit:

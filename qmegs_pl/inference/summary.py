@@ -7,6 +7,7 @@ from html import escape
 
 from .peaks import Peak, half_width
 from .result import Result
+from .steps import steps_of
 
 
 def _decimals(peak: Peak) -> int:
@@ -47,10 +48,15 @@ def _parts(result: Result) -> tuple[list[list[str]], list[str]]:
     lines = [
         f"tail weight: {result.tail_weight:.3f}, detection limit: {result.detection_limit:.2g}",
         f"cost: {signal.cost}{rounds}",
+        *filter(None, [result.gates]),
     ]
-    if signal.bias:
+    if signal.steps.any():
+        listed = ", ".join(f"{step:.3g}" for step in steps_of(signal))
+        lines.append(f"Trotter error: measured at steps {listed}, and extrapolated to a step of 0")
+    elif signal.bias:
+        method = f", by {signal.bias_from}" if signal.bias_from else ""
         step = f" at step {signal.step:.3g}" if signal.step else ""
-        lines.append(f"Trotter error{step}: at most {signal.bias:.1e}, included in the intervals")
+        lines.append(f"Trotter error{step}: at most {signal.bias:.1e}{method}")
     lines += [f"note: {note}" for note in result.notes]
     lines += [f"warning: {warning}" for warning in result.warnings]
     return _peak_table(result.peaks, result.scope.confidence), lines

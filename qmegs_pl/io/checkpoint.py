@@ -27,7 +27,7 @@ _FORMAT = "qmegs_pl.checkpoint"
 _VERSION = 2
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
-_HEADING = ("experiment", "entropy", "settings", "kind")
+_HEADING = ("experiment", "entropy", "settings", "kind", "stepping")
 _PROGRESS = ("state", "id", "reason", "closed")
 
 # A forked worker would hold the lock after its parent was killed, and block the resumed run.
@@ -52,12 +52,15 @@ class Part:
         entropy: The seed. A resumed run takes the stored one, so it needs no seed of its own.
         settings: A digest of the device's settings, empty if it has none. Version 1 lacks it.
         kind: "signal", or "gradient" if the rows are shifted circuits.
+        stepping: The order and step that it began with, and whether its shift is measured. Version
+            1 lacks it, and took the longest step whose bound was within its tolerance.
     """
 
     experiment: str
     entropy: int
     settings: str | None = None
     kind: str = "signal"
+    stepping: tuple[int, float, bool] | None = None
     rounds: list[Round] = field(default_factory=list)
 
 
@@ -150,6 +153,15 @@ class Checkpoint:
                 fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
             raise CheckpointError(f"{self.path} is in use by another process or run.") from None
+
+
+def first_part(path: str | os.PathLike[str] | None) -> Part | None:
+    """The heading of a checkpoint's first experiment. Opening the file reports any fault."""
+    try:
+        with open(path or "", "rb") as file:
+            return parse(file.readline(2**16), Path(file.name))[0][0]
+    except (OSError, CheckpointError, IndexError):
+        return None
 
 
 def signal_in(content: bytes, path: Path) -> Signal | None:

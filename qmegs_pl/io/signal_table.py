@@ -36,11 +36,13 @@ _ROLES = {
     "round": r"rounds?",
     "merged": r"merged",
     "backwards": r"backwards?",
+    "trotter step": r"trotterstep",
 }
 # The phase of a table's only column of values, and the columns that may stand beside it.
 _ONE_PART = {"real": 0.0, "complex": 0.0, "imag": np.pi / 2}
-_BESIDE = {"time", "shots", "round", "merged", "backwards"}
+_BESIDE = {"time", "shots", "round", "merged", "backwards", "trotter step"}
 _RANGES = {name: (f"{name}_low", f"{name}_high") for name in ("window", "bounds")}
+_TEXTS = ("origin", "bias_from")
 _NUMBERS = ("depth", *sum(_RANGES.values(), ()), "precision", "bias", "step", "bias_order")
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
@@ -53,10 +55,15 @@ def to_text(signal: Signal, delimiter: str) -> str:
         known |= zip(edges, getattr(signal, name) or (), strict=False)
     known["integer_times"] = int(signal.integer_times)
     # Percent-encoding keeps an origin's delimiters, newlines and formulas from becoming cells.
-    known["origin"] = quote(signal.origin, safe=" ()", errors="backslashreplace") or None
+    for name in _TEXTS:
+        known[name] = quote(getattr(signal, name), safe=" ()", errors="backslashreplace") or None
     lines = [f"# {SIGNAL_FORMAT} version: {SIGNAL_VERSION}"]
     lines += [f"# {name}: {value}" for name, value in known.items() if value is not None]
-    lines.append(delimiter.join(["time", "phase", "shots", "mean", "round", "merged", "backwards"]))
+    lines.append(
+        delimiter.join(
+            ["time", "phase", "shots", "mean", "round", "merged", "backwards", "trotter_step"]
+        )
+    )
     columns = (
         signal.times,
         signal.phases,
@@ -65,6 +72,7 @@ def to_text(signal: Signal, delimiter: str) -> str:
         signal.rounds,
         signal.merged * 1,
         signal.backwards * 1,
+        signal.steps,
     )
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return "\n".join([*lines, *(delimiter.join(map(repr, row)) for row in rows)]) + "\n"
@@ -104,6 +112,8 @@ def from_text(text: str) -> Signal:
     for role, name in (("round", "rounds"), ("merged", "merged"), ("backwards", "backwards")):
         if role in roles:
             known[name] = np.repeat(table.counts(role), rows[0].size // times.size)
+    if "trotter step" in roles and "version" in known:
+        known["steps"] = table.numbers("trotter step")
     if known.pop("version", None) is None and times.any():
         known.setdefault("depth", np.abs(times).max())
     return Signal(*rows, **known)
@@ -123,10 +133,8 @@ def _known(comments: list[Line]) -> dict[str, Any]:
         return {}
     version = entries[mark][1]
     check_version(int(version) if version.isdigit() else version, SIGNAL_VERSION)
-    known: dict[str, Any] = {
-        "version": version,
-        "origin": unquote(entries.get("origin", (0, ""))[1]),
-    }
+    known: dict[str, Any] = {name: unquote(entries.get(name, (0, ""))[1]) for name in _TEXTS}
+    known["version"] = version
     for name in {*_NUMBERS, "integer_times"} & set(entries):
         known[name] = _text.parse_number(entries[name][1])
         if known[name] is None:

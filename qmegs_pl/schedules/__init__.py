@@ -24,17 +24,19 @@ def tolerance(settings: Settings) -> float:
     return gaussian.tolerance(settings) / (2 if settings.schedule == "adaptive" else 1)
 
 
-def run(runner: Runner, settings: Settings) -> tuple[list[str], Track | None]:
+def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Track]]:
     """Measure every round.
 
     Returns:
-        Warnings about anything that cut the run short, and the fit if the rounds needed one.
+        Warnings about anything that cut the run short, and any fit at each Trotter step.
     """
     if not settings.in_rounds:
         runner.measure(gaussian.only_round(runner, settings))
-        return [], None
-    warnings, rounds = (adaptive if settings.precision is None else precision).run(runner, settings)
-    return warnings, rounds.track
+        return [], {}
+    if settings.precision is not None:
+        return precision.run(runner, settings)
+    warnings, rounds = adaptive.run(runner, settings)
+    return warnings, {0.0: rounds.track}
 
 
 def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, Array, int]]:

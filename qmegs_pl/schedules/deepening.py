@@ -1,5 +1,7 @@
 """What the deepening schedules share: measure a round, refit, and see what is known."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._checks import Array
@@ -10,9 +12,10 @@ from ..inference.design import most_informative
 from ..inference.hardware import EVIDENT, strength
 from ..inference.model import DAMPING
 from ..inference.peaks import PeakReader
+from ..inference.steps import at_step
 from ..inference.tracking import Track
 from ..round import Known, Round
-from ..signal import both_quadratures
+from ..signal import Signal, both_quadratures
 from .settings import Settings
 
 #: The fewest and the most points in the grid of a first round, which spans the window.
@@ -27,6 +30,8 @@ _BEATS = 2
 _WIDE, _FEW_BEATS = 0.3, 30
 # Rows past this many are repeats, which keeps the choice quick.
 _MAX_CHOSEN = 1000
+# Aligned rows lie this many radians aside, to tell a wrong phase from a lost weight.
+_ASIDE = 0.25
 # A peak that is about to split also looks damped. Only this many e-folds stop a run.
 _FADED = 2.5
 
@@ -50,25 +55,29 @@ class Deepening:
 
     Attributes:
         reader: The peaks of the fit so far.
+        leader: The experiment at a longer Trotter step whose peaks this one follows, if any.
     """
 
-    def __init__(self, runner: Runner, settings: Settings, first: Round) -> None:
-        self.runner, self.settings = runner, settings
-        self._known = first.known
-        self.track: Track = None  # type: ignore[assignment]
-        self.measure(first)
+    def __init__(
+        self, runner: Runner, settings: Settings, first: Round, leader: Deepening | None = None
+    ) -> None:
+        self.runner, self.settings, self.leader = runner, settings, leader
+        self.known, self.step = first.known, first.known.get("steps", 0.0)
+        self._take(runner.measure(first), None)
 
     def measure(self, coming: Round) -> None:
-        signal = self.runner.measure(coming)
+        self._take(self.runner.measure(coming), self.track)
+
+    def _take(self, signal: Signal, track: Track | None) -> None:
+        signal = at_step(signal, self.step)
         self.scope = self.settings.scope(signal)
-        if not self.track or self.track.scope != self.scope:
-            self.track = Track(self.scope)
+        self.track: Track = track if track and track.scope == self.scope else Track(self.scope)
         self.fit = self.track.fit(signal)
         self.reader = PeakReader(signal, self.fit, self.scope, 0.0, self.track.searched)
 
     def propose(self, times: Array, phases: Array, shots: int) -> Round:
         times, phases = both_ways(times, phases, self.runner.experiment)
-        known = self._known | Known(depth=float(np.abs(times).max()))
+        known = self.known | Known(depth=float(np.abs(times).max()))
         try:
             return self.runner.propose(times, phases, shots, known)
         except ValueError as error:
@@ -82,6 +91,9 @@ class Deepening:
     def followed(self) -> list[Cluster]:
         """The peaks that are to be reported, or that still might be."""
         clusters = self.reader.clusters
+        if self.leader:
+            partners = map(self.reader.partner, self.leader.followed)
+            return list({id(each): each for each in partners if each}.values())
         if self.scope.wanted is not None:
             return clusters[: self.scope.wanted]
         return [c for c in clusters if c.weight + c.weight_error >= self.scope.min_weight]
@@ -136,6 +148,11 @@ class Deepening:
             fit, followed, self._allowed(times, depth), distinct, shots * n // distinct
         )
         return np.resize(rows[0], n), np.resize(rows[1], n)
+
+    def aligned(self, peak: Cluster, n: int, depth: float) -> tuple[Array, Array]:
+        """Rows at n times near the phase at which a peak's mean is 1, to either side in turn."""
+        times = self.pairs(n, _WIDE * depth, depth)[0][::2]
+        return times, (-peak.energy * times + _ASIDE * (-1) ** np.arange(n)) % (2 * np.pi)
 
     def _allowed(self, times: Array, high: float) -> Array:
         if self.runner.experiment.integer_times:

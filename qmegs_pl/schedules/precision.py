@@ -1,53 +1,34 @@
-"""Deepens in rounds until every interval is within a precision.
-
-A shallow survey finds every peak of at least ``min_weight``. Each later round is up to four times
-deeper, with just the shots that the lightest peak of interest needs. At a cap on the depth, rounds
-add shots instead.
-"""
-
-import math
+"""Reaches a precision: a survey and a descent, at one Trotter step or at several."""
 
 import numpy as np
 
-from .._checks import MAX_SHOTS, Array
-from ..execution.bill import Budget
 from ..execution.runner import Runner
-from ..inference.clusters import Cluster
-from ..inference.misfit import overdispersed
-from ..inference.peaks import quantile
-from ..inference.scan import Scan
-from . import gaussian
+from ..inference.peaks import LOOSE
+from ..inference.tracking import Track
+from ..round import Known
 from .deepening import SURVEY_GRID, Deepening, Refused
+from .descent import Descent
 from .settings import Settings
+from .sizes import split
+from .survey import survey
 
-_GROWTH = 4.0
-# Each round shows the lightest weight of interest at this many standard errors, so that a peak
-# seldom jumps to another lobe.
-_SIGNAL_TO_NOISE = 5.5
-# With a smaller growth the earlier rounds help more, so less is needed for the same safety.
-_CAUTIOUS = (2.2, 4.2)
 # The survey's depth is this share of 1 / precision.
 _SURVEY = 1 / 48
-_SURVEY_SHOTS = 1000
-# The survey may take this share of a budget, so that some is left for depth.
-_SURVEY_BUDGET = 1 / 3
-# A lower min_weight would need millions of shots a round.
-_LIGHTEST = 0.005
-# Distinct times in a round, unless n_samples is given. Vendors charge for each circuit.
-_TIMES, _FEWEST_TIMES, _MOST_TIMES = 64, 24, 2000
-# Aim this much past the precision, since one more round costs more than the margin.
-_MARGIN = 1.1
-# Without a budget, a run at a capped depth stops at this many shots.
-_SHOT_LIMIT, _PAID_SHOT_LIMIT = 1e12, 1e7
-# Where nearby levels could move a peak by this many standard errors, more shots mostly find more
-# levels, and the interval hardly narrows.
-_HEMMED_IN = 10
-_MAX_ROUNDS = 80
+# No run needs times past this many times 1 / precision.
+_DEEPEST = 30
 # Phases E·t keep four digits at this precision relative to the energy.
 _FINEST = 1e-12
+# The half-width of each step, as a share of what the shift leaves of the precision. The longest
+# rules out doublets, those between only check the line, and the shortest counts most in the energy.
+_SHARES = (0.7, 1.0, 0.36)
+# The step is shortened once the Trotter part is past this share of the precision.
+_TOO_LONG = 0.55
+# A first pass at this many times the precision finds a step that is far too long at little cost.
+_FIRST_PASS = 4.0
+_ATTEMPTS, _PASSES = 5, 12
 
 
-def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
+def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Track]]:
     precision, experiment = settings.precision, runner.experiment
     assert precision is not None
     low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
@@ -55,185 +36,91 @@ def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
         raise ValueError(
             f"precision is {precision:g}, past the limit of {_FINEST:g} times the largest energy."
         )
-    cap = np.inf if settings.depth is None else settings.sigma * settings.depth
-    deepest = min(cap, 0.5 / precision)
-    runner.check_ahead(deepest, _split(runner, settings, 1, 1)[1])
-    t_max = float(np.clip(_SURVEY / precision * (high - low), *SURVEY_GRID)) / (high - low)
-    t_max = min(max(t_max, 32) if experiment.integer_times else t_max, cap)
-    depth = t_max / settings.sigma
-    first = gaussian.propose(
-        runner, settings, depth, *_split(runner, settings, _SURVEY_SHOTS, 2 * _TIMES)
-    )
-    rounds = Deepening(runner, settings, first)
-    warnings = _survey(rounds, depth, deepest / settings.sigma)
+    plan = _Plan(runner, settings, precision, high - low)
     try:
-        warnings += _deepen(rounds, max(precision - experiment.bias, precision / 4), cap)
+        if experiment.stepping and experiment.stepping.measured:
+            step: float | None = experiment.stepping.step
+            for attempt in range(_ATTEMPTS):
+                step = step and plan.several_steps(step, last=attempt == _ATTEMPTS - 1)
+        else:
+            # A bound that is too loose to meet must not drive the run deeper.
+            bias = experiment.bias * (experiment.bias <= LOOSE * precision)
+            plan.begin(Known()).reach(precision - bias)
     except Refused as refusal:
-        warnings.append(f"The run stopped early. {refusal}")
-    return warnings, rounds
+        plan.warnings.append(f"The run stopped early. {refusal}")
+    return list(dict.fromkeys(plan.warnings)), {each.step: each.track for each in plan.begun}
 
 
-def _survey(rounds: Deepening, depth: float, deepest: float) -> list[str]:
-    """Add shots at the first depth until no peak that matters can have been missed."""
-    runner, settings, scope = rounds.runner, rounds.settings, rounds.scope
-    for attempt in range(5):
-        clusters, fit = rounds.reader.clusters, rounds.fit
-        least = max(scope.min_weight, _LIGHTEST)
-        if scope.wanted is not None and len(clusters) >= scope.wanted:
-            least = clusters[scope.wanted - 1].weight
-        error = np.sqrt(2 / (fit.precisions @ fit.envelope**2))
-        unexplained = 1 - fit.model.weights.sum() + 2 * error * np.sqrt(len(fit.model))
-        bump = Scan(fit).best([scope.expected])
-        if bump is None or min(unexplained, bump.weight + 1.65 * error) < least:
-            break
-        # The highest bump of noise is about 3.5 standard errors.
-        growth = float(np.clip((_SIGNAL_TO_NOISE * error / least) ** 2 - 1, 0.5, 5))
-        n = growth * runner.bill(gates=False).n_shots
-        times = _times_needed(rounds, n) if settings.shots else growth * len(fit.rows) / 2
-        if attempt == 0 and len(clusters) < (scope.wanted or 0) and _GROWTH * depth <= deepest:
-            # Too few peaks more often means two that overlap than a faint one, and depth is the
-            # cheaper way to find out.
-            depth, n, times = _GROWTH * depth, _SURVEY_SHOTS, _TIMES
+class _Plan:
+    def __init__(self, runner: Runner, settings: Settings, precision: float, width: float) -> None:
+        self._runner, self._settings, self._precision = runner, settings, precision
+        first = float(np.clip(_SURVEY / precision * width, *SURVEY_GRID)) / width
+        self._first = max(first, 32) if runner.experiment.integer_times else first
+        self.warnings: list[str] = []
+        self.begun: list[Deepening] = []
+
+    def begin(self, steps: Known, leader: Deepening | None = None) -> Descent:
+        """Survey at one step, within the depth that the user, the budget and the vendor allow."""
+        runner, settings, step = self._runner, self._settings, steps.get("steps")
+        shots = split(runner, settings, 1, 1)[1]
         try:
-            coming = gaussian.propose(
-                runner, settings, depth, *_split(runner, settings, n, 2 * times)
-            )
-            runner.check_budget(runner.bill(coming), share=_SURVEY_BUDGET)
-        except ValueError:
-            return [
-                f"A limit cut the survey short, so peaks lighter than "
-                f"{_SIGNAL_TO_NOISE * error:.2g} may be missed."
+            cap = runner.longest_time(_DEEPEST / self._precision, shots, step)
+            cap = min(cap, settings.sigma * (settings.depth or np.inf))
+            deepest = min(cap, 0.5 / self._precision)
+            runner.check_ahead(deepest, shots, step)
+            depths = min(self._first, cap) / settings.sigma, deepest / settings.sigma
+            rounds, warnings = survey(runner, settings, depths, steps, leader)
+        except ValueError as error:
+            if not self.begun:
+                raise
+            raise Refused(str(error)) from error
+        self.begun.append(rounds)
+        self.warnings += warnings
+        return Descent(rounds, cap)
+
+    def several_steps(self, step: float, last: bool) -> float | None:
+        """Measure at a step and at shorter ones. Returns one to begin again with, if need be."""
+        precision, main = self._precision, self.begin(Known(step=step, steps=step))
+        descents, shorter = [main], [0.5**0.5 * step, 0.5 * step]
+        room = _FIRST_PASS * precision
+        for _ in range(_PASSES if main.rounds.followed else 0):
+            descents += [self.begin(Known(step=step, steps=each), main.rounds) for each in shorter]
+            shares = [_SHARES[0], *[_SHARES[1]] * (len(descents) - 2), _SHARES[2]]
+            stops = [
+                _reach(each, share * room) for each, share in zip(descents, shares, strict=True)
             ]
-        rounds.measure(coming)
-    return []
+            reader, finest = main.rounds.reader, descents[-1]
+            reader.finer = [each.rounds.reader for each in descents[1:]]
+            accounts = [reader.estimate(peak, main.guarded)[2] for peak in main.rounds.followed]
+            widest = max((sum(parts.values()) for parts in accounts), default=0.0)
+            if widest <= precision:
+                break
+            if any(stops):
+                raise Refused(next(filter(None, stops)))
+            # The shift is itself measured, with about a third of the energy's error.
+            shift = max(parts["trotter"] - parts["shots"] / 3 for parts in accounts) / precision
+            shorter = []
+            if shift > _TOO_LONG:
+                factor = max(
+                    (_TOO_LONG / 2 / shift) ** (1 / (reader.signal.bias_order or 1)), 1 / 8
+                )
+                if factor < 0.4 and not last:
+                    return min(factor * step, 0.99 * finest.rounds.step)
+                shorter, shift = [factor * finest.rounds.step], _TOO_LONG / 2
+            reached = max(main.widest() / _SHARES[0], finest.widest() / _SHARES[2])
+            left = (1 - max(shift, 0.15)) * precision
+            room = (
+                left
+                if room > precision or shorter
+                else reached * min(0.95 * precision / widest, 0.9)
+            )
+        return None
 
 
-def _deepen(rounds: Deepening, target: float, cap: float) -> list[str]:
-    runner, settings = rounds.runner, rounds.settings
-    while len(runner.rounds) < _MAX_ROUNDS and rounds.followed:
-        depth = rounds.depth
-        errors = quantile(rounds.fit, rounds.scope)
-        top = min(cap, rounds.coherence_time())
-        capped = depth > 0.9 * top
-        widest = max(_width(rounds, peak, capped) for peak in rounds.followed)
-        if widest <= target or rounds.ignores_damping():
-            break
-        if capped:
-            if stop := _add_shots(rounds, min(depth, top), _MARGIN * widest / target):
-                return [stop]
-            continue
-
-        # A peak lighter than the tail is dear to follow, and is often a clump of the tail that
-        # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
-        weights = [peak.weight for peak in rounds.followed]
-        growth, clear = (
-            _CAUTIOUS
-            if min(weights) < 1 - sum(weights) or settings.decay
-            else (_GROWTH, _SIGNAL_TO_NOISE)
-        )
-        n = 2 * (clear / _lightest(rounds)) ** 2
-        goal = _MARGIN * _width_at_unit_depth(rounds, n, errors) / target
-        if goal < 1.3 * depth or not settings.shots:
-            goal = depth * max(_MARGIN * widest / target, 1.3)
-        # A damping that is not yet clear is approached with care.
-        goal = min(goal, top, max(1 / (rounds.fit.model.rate or 1e-300), 1.5 * depth))
-        steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)
-        deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), top)
-        n_times, shots = _split(runner, settings, n, _times_needed(rounds, n))
-        rounds.measure(rounds.propose(*rounds.pairs(n_times, deeper / _GROWTH, deeper), shots))
-    return []
-
-
-def _width(rounds: Deepening, peak: Cluster, capped: bool) -> float:
-    """The half-width that the next round can narrow. Only depth can rule out a doublet."""
-    reader = rounds.reader
-    if not capped:
-        return sum(reader.account(peak, True).values()) + abs(reader.rival(peak) or 0)
-    parts = reader.account(peak, False)
-    return parts["shots"] + (0 if peak.members.size > 1 else reader.crowding(peak))
-
-
-def _lightest(rounds: Deepening) -> float:
-    """The weight that a round must show: the lightest peak's, or that of a partner inside one."""
-    weights = [peak.weight for peak in rounds.followed]
-    partners = [(rounds.reader.share(peak), peak.weight) for peak in rounds.followed]
-    floor = 2 * rounds.scope.min_weight
-    if not rounds.counted:
-        weights += [max(share * weight, floor) for share, weight in partners]
-    return max(min(weights), _LIGHTEST)
-
-
-def _width_at_unit_depth(rounds: Deepening, n: float, errors: float) -> float:
-    """The widest half-width that a round of n shots would leave, times its depth.
-
-    For its times, the root mean square is 0.66 of the depth, and t² varies by 0.35 of its square.
-    """
-    widths = []
-    for peak in rounds.followed:
-        signal = peak.weight * np.sqrt(n / 2)
-        hidden = (1 / rounds.reader.share(peak) - 1) * errors / (0.35 * signal)
-        widths.append(errors / (0.66 * signal) + np.sqrt(hidden))
-    return float(max(widths))
-
-
-def _add_shots(rounds: Deepening, depth: float, shrink: float) -> str | None:
-    """A round at the same depth that cuts the errors by a factor, or the reason for none."""
-    runner, settings, fit = rounds.runner, rounds.settings, rounds.fit
-    information = (fit.precisions * fit.envelope**2) @ fit.rows.times**2
-    fading = fit.model.envelope(depth)
-    n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
-    limit = _PAID_SHOT_LIMIT if runner.experiment.paid else _SHOT_LIMIT
-    # A tail too rich to be modelled is noise that only more distinct times can average away.
-    useful = 4 * _MOST_TIMES / max(fit.tail[0], 1e-300)
-    reader = rounds.reader
-    if any(reader.crowding(peak) > _HEMMED_IN * peak.stderr for peak in rounds.followed):
-        return "At this depth nearby levels limit the accuracy, and more shots would be wasted."
-    if len(fit.rows) > 8 * _MOST_TIMES and (n > useful or not settings.shots):
-        return "At this depth the tail limits the accuracy, and more shots would be wasted."
-    if not settings.shots:
-        rows, shots = rounds.pairs(min(len(fit.rows), _MOST_TIMES), 0, depth), 0
-    elif n > limit and runner.options.budget in (None, Budget()):
-        return (
-            f"At times up to {depth:.3g} the precision needs about {n:.1e} more shots, past the "
-            f"limit of {limit:.0e} for a run without a budget."
-        )
-    else:
-        # Small steps let the fit take in each weak peak of the tail as it emerges from the noise.
-        n = min(n, useful, 30 * runner.bill(gates=False).n_shots)
-        rows, shots = _largest_affordable(rounds, depth, n)
-    rounds.measure(rounds.propose(*rows, shots))
+def _reach(descent: Descent, target: float) -> str | None:
+    """Why a descent stopped short, if it did. The other steps may still go on."""
+    try:
+        descent.reach(target)
+    except Refused as refusal:
+        return str(refusal)
     return None
-
-
-def _largest_affordable(
-    rounds: Deepening, depth: float, n: float
-) -> tuple[tuple[Array, Array], int]:
-    for share in 0.5 ** np.arange(6):
-        n_times, shots = _split(
-            rounds.runner, rounds.settings, share * n, _times_needed(rounds, share * n)
-        )
-        rows = rounds.pairs(n_times, 0, depth)
-        try:
-            rounds.propose(*rows, shots)
-        except Refused:
-            continue
-        break
-    return rows, shots
-
-
-def _times_needed(rounds: Deepening, n: float) -> float:
-    """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
-    fit = rounds.fit
-    return max(_TIMES, 8 * len(fit.model), min(fit.tail[0] * n, len(fit.rows)) * overdispersed(fit))
-
-
-def _split(runner: Runner, settings: Settings, n: float, times: float) -> tuple[int, int]:
-    """The number of times, and the shots for each row, that make up n shots."""
-    fewest, most = runner.experiment.shot_range
-    fewest = max(fewest, settings.shots)
-    if not settings.shots:
-        return settings.n_samples or int(min(times, _MOST_TIMES)), 0
-    count = settings.n_samples or int(min(times, _MOST_TIMES, max(n / (2 * fewest), _FEWEST_TIMES)))
-    shots = int(np.clip(n // (2 * count), fewest, min(most, MAX_SHOTS)))
-    # Rounding the shots down and the times up wastes the least.
-    return settings.n_samples or max(count, min(math.ceil(n / (2 * shots)), 2 * _MOST_TIMES)), shots

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array, Seed, Window
-from ..execution.bill import Bill
+from ..execution.bill import Bill, Budget
 from ..execution.experiment import Circuits, Experiment
 from ..execution.runner import Options, Runner
 from ..sources.spectrum import Spectrum, SpectrumExperiment
@@ -16,16 +16,28 @@ from .settings import Settings
 _DOMINANT_WEIGHT = 0.8
 
 
-def dry_run(experiment: Experiment, settings: Settings, seed: Seed, guess: Spectrum | None) -> Bill:
+def dry_run(
+    experiment: Experiment,
+    settings: Settings,
+    seed: Seed,
+    guess: Spectrum | None,
+    budget: Budget | None,
+) -> Bill:
     if settings.precision is None and settings.schedule == "gaussian":
         runner = Runner(experiment, seed, Options())
         return runner.bill(gaussian.only_round(runner, settings))
+    shift = 0.0
+    if guess is None and (known := experiment.guess()) and (settings.n_eigenvalues or 1) == 1:
+        guess, shift = Spectrum(*known[:2]), known[2]
     if guess is None:
         n = settings.n_eigenvalues or 2
         low, high = settings.window or experiment.window(1e300) or (-np.pi, np.pi)
         energies = low + (high - low) * ((np.arange(n) + 0.4) / n) ** 1.2
         guess = Spectrum(energies, np.full(n, _DOMINANT_WEIGHT / n))
-    runner = Runner(_Rehearsal(experiment, guess), seed, Options(progress=False))
+    limit = budget and Budget(two_qubit_max=budget.two_qubit_max)
+    runner = Runner(
+        _Rehearsal(experiment, guess, shift), seed, Options(budget=limit, progress=False)
+    )
     run(runner, settings)
     return replace(runner.bill(), estimated=True)
 
@@ -33,14 +45,21 @@ def dry_run(experiment: Experiment, settings: Settings, seed: Seed, guess: Spect
 class _Rehearsal(Experiment):
     """An experiment's limits and gate counts, with a guessed spectrum's outcomes."""
 
-    def __init__(self, real: Experiment, guess: Spectrum) -> None:
-        self._real, self._guess = real, SpectrumExperiment(guess)
+    def __init__(self, real: Experiment, guess: Spectrum, shift: float) -> None:
+        self._real, self._given = real, (guess, shift)
+        moved = guess.eigenvalues - shift * (real.step or 0) ** 2
+        self._guess = SpectrumExperiment(
+            Spectrum(moved, guess.weights, decay_rate=guess.decay_rate)
+        )
         for name in ("integer_times", "bias", "any_phase", "paid", "reverses", "shot_range"):
             setattr(self, name, getattr(real, name))
-        self.copies = real.copies
+        self.copies, self.stepping, self.bias_order = real.copies, real.stepping, real.bias_order
 
     def identity(self) -> object:
         return self._guess.identity()
+
+    def at_step(self, step: float) -> Experiment:
+        return _Rehearsal(self._real.at_step(step), *self._given)
 
     def window(self, depth: float) -> Window | None:
         return self._real.window(depth)

@@ -113,12 +113,15 @@ class Settings:
         asked = (self.n_eigenvalues, self.min_weight, self.decay, self.confidence)
         return Scope(scope.window, scope.span, scope.period, scope.home, *asked)
 
-    def analyse(self, signal: Signal, track: Track | None = None) -> Result:
-        """The signal's peaks. ``track`` is its fit, if the experiment already made one."""
+    def analyse(self, signal: Signal, tracks: dict[float, Track] | None = None) -> Result:
+        """The signal's peaks. ``tracks`` holds its fit at each step, if the run made them."""
         given = None if signal.rounds.any() or signal.precision else self.depth
         depth = given or signal_depth(signal)
         if self.precision not in (None, signal.precision):
             signal = replace(signal, precision=self.precision)
-        track = track or Track(self.scope(signal))
+
+        def track_of(part: Signal) -> Track:
+            return (tracks or {}).get(part.steps[0]) or Track(self.scope(part))
+
         q = None if self.refine else self.q
-        return analyse(signal, track, depth=depth, alpha=self.alpha, q=q)
+        return analyse(signal, track_of, depth=depth, alpha=self.alpha, q=q)

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import Protocol, TypeGuard
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Seed, Window
 from ..execution.bill import Budget
-from ..execution.experiment import Batch, Experiment
+from ..execution.experiment import Batch, Experiment, Stepping
 from ..execution.runner import Options, Runner
 from ..execution.workers import Executor
 from ..signal import Signal, both_quadratures
@@ -21,6 +21,19 @@ BIAS_SHARE = 0.25
 SHOTS_FOR_EXACT = 1000
 #: The search reaches this many times 1 / depth past the bounds, so no true peak is at its edge.
 PADDING = 5.0
+
+
+class Aim(NamedTuple):
+    """A run to a precision, for which a source may choose its formula.
+
+    Attributes:
+        capped: Whether the gates of one circuit are limited.
+        stored: The formula that the run began with, if it is being resumed.
+    """
+
+    precision: float
+    capped: bool
+    stored: Stepping | None
 
 
 class Source(ABC):
@@ -64,6 +77,10 @@ class Source(ABC):
     def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:
         """Fix the Trotter step, so that its bias is within the tolerance or else a default."""
 
+    def _cheapest(self, tolerance: float, aim: Aim) -> Experiment:
+        """The experiment that reaches a precision in the fewest gates."""
+        return self._experiment(tolerance)
+
     def _checked_times(self, times: ArrayLike) -> Array:
         at = _checks.vector("times", times)
         if at.size > _checks.MAX_SAMPLES:
@@ -83,10 +100,10 @@ def is_source(thing: object) -> TypeGuard[Measurable]:
     return callable(getattr(thing, "measure", None))
 
 
-def experiment_of(source: Measurable, tolerance: float | None) -> Experiment:
+def experiment_of(source: Measurable, tolerance: float, aim: Aim | None = None) -> Experiment:
     """The experiment of any source. One with a ``measure`` of its own is run through it."""
     if getattr(source.measure, "__func__", None) is Source.measure and isinstance(source, Source):
-        return source._experiment(tolerance)
+        return source._cheapest(tolerance, aim) if aim else source._experiment(tolerance)
     return _UserExperiment(source)
 
 

@@ -15,10 +15,12 @@ from pennylane.typing import TensorLike
 from .. import _checks, sources
 from .._checks import Window
 from ..circuits.tapes import HadamardTapes, check_size
+from ..execution.experiment import Stepping
 from ..operators.formula import Exact, Trotter
 from ..operators.tracing import is_traced, plain
 from ..vendors import backend_of
-from .base import Source
+from .base import Aim, Source
+from .formulas import cheapest
 from .on_device import DeviceExperiment, SweepExperiment
 from .problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
 from .qnode import build_qnode
@@ -38,7 +40,8 @@ class HadamardTest(Source):
             the first wire leftmost. A molecule also takes PySCF's CI or CISD vector, or its solver,
             and None for Hartree-Fock.
         device: A device's name, or a device with one more wire than the problem.
-        evolution: `Trotter` or `Exact`. None means ``Trotter()``.
+        evolution: `Trotter` or `Exact`. None means ``Trotter()``, except that a run to a
+            precision may also choose the order.
     """
 
     def __init__(
@@ -55,7 +58,7 @@ class HadamardTest(Source):
             if isinstance(evolution, Exact):
                 self._attach(ExactProblem(hamiltonian, state), device)
             else:
-                self._attach(TrotterProblem(hamiltonian, state, evolution or Trotter()), device)
+                self._attach(TrotterProblem(hamiltonian, state, evolution), device)
         if isinstance(evolution, Exact) and not self._backend.simulator:
             raise ValueError(
                 f"Exact() is for simulators, and {self._backend.name} is not known as one: "
@@ -82,7 +85,7 @@ class HadamardTest(Source):
     def _attach(self, problem: Problem, device: str | Device) -> None:
         self._problem = problem
         self._backend = backend_of(device, problem.register, problem.wires)
-        self._experiments: dict[float | None, DeviceExperiment] = {}
+        self._experiments: dict[Stepping | None, DeviceExperiment] = {}
         self.integer_times = problem.bounds is None
 
     @property
@@ -143,13 +146,22 @@ class HadamardTest(Source):
     def _experiment(
         self, tolerance: float | None, at_most_default: bool = False
     ) -> DeviceExperiment:
-        problem = self._problem
         with qml.QueuingManager.stop_recording():
-            step = problem.step(tolerance, at_most_default)
-            if step not in self._experiments:
-                kind = SweepExperiment if self._backend.sweeps else DeviceExperiment
-                self._experiments[step] = kind(problem, step, self._backend)
-        return self._experiments[step]
+            return self._stepped(self._problem.stepping(tolerance, at_most_default))
+
+    def _cheapest(self, tolerance: float, aim: Aim) -> DeviceExperiment:
+        if not isinstance(self._problem, TrotterProblem):
+            return self._experiment(tolerance)
+        capped = aim.capped or self._backend.gate_limits()[0] < np.inf
+        with qml.QueuingManager.stop_recording():
+            stepping = aim.stored or cheapest(self._problem, tolerance, aim.precision, capped)
+            return self._stepped(stepping)
+
+    def _stepped(self, stepping: Stepping | None) -> DeviceExperiment:
+        if stepping not in self._experiments:
+            kind = SweepExperiment if self._backend.sweeps else DeviceExperiment
+            self._experiments[stepping] = kind(self._problem, stepping, self._backend)
+        return self._experiments[stepping]
 
     def __repr__(self) -> str:
         return f"HadamardTest({self._problem}, on {self._backend.name})"

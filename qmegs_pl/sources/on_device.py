@@ -15,14 +15,14 @@ from ..circuits.propagator import ControlledEvolution, Pieces, describe
 from ..circuits.tapes import MAX_STEPS, HadamardTapes, check_size
 from ..device.simulators import simulator_of
 from ..execution.bill import GateCounter
-from ..execution.experiment import Circuits, Experiment
+from ..execution.experiment import Circuits, Experiment, Stepping
 from ..execution.service import Order, Service
-from ..operators.states import is_noisy
+from ..operators.states import is_noisy, is_sparse
 from ..simulation.base import Simulator
 from ..vendors.backend import Backend
 from ..vendors.queued import Queued
 from .base import PADDING
-from .problems import Problem
+from .problems import Problem, TrotterProblem
 
 # The direct path shares each gate among the steps and circuits, so its batches can hold more.
 _BATCH_GATES_DIRECT = 2_000_000
@@ -38,15 +38,16 @@ _MANY_SINGLE_SHOTS = 100
 class DeviceExperiment(Experiment):
     """A problem's tapes at one step, on one backend."""
 
-    def __init__(self, problem: Problem, step: float | None, backend: Backend) -> None:
+    def __init__(self, problem: Problem, stepping: Stepping | None, backend: Backend) -> None:
         self.reverses = not backend.ideal
         self.tapes = HadamardTapes(
-            problem.preparation, problem.propagator(step), backend.wires, self.reverses
+            problem.preparation, problem.propagator(stepping), backend.wires, self.reverses
         )
         self.problem, self.backend, self._bounds = problem, backend, problem.bounds
         self.origin = f"HadamardTest({problem}, on {backend.name})"
         self.integer_times, self.traced = problem.bounds is None, problem.is_traced
-        self.step, self.bias, self.bias_order = step, problem.bias(step), problem.bias_order
+        self.stepping, self._others = stepping, dict[float, Experiment]()
+        vars(self).update(problem.details(stepping))
         self.paid = not backend.simulator
         self.exact = backend.created and backend.simulator and backend.analytic
         self.shot_range = (backend.min_shots, backend.circuit_shots)
@@ -56,6 +57,25 @@ class DeviceExperiment(Experiment):
     def identity(self) -> object:
         preparation = [describe(op) for op in self.tapes.preparation]
         return [self.tapes.propagator.identity(), preparation, self.backend.identity()]
+
+    def at_step(self, step: float) -> Experiment:
+        assert self.stepping is not None
+        if step != self.step and step not in self._others:
+            with qml.QueuingManager.stop_recording():
+                other = type(self)(self.problem, self.stepping._replace(step=step), self.backend)
+            self._others[step] = other
+        return self._others.get(step, self)
+
+    def guess(self) -> tuple[Array, Array, float] | None:
+        found = self.problem.guess if isinstance(self.problem, TrotterProblem) else None
+        # Perturbation theory is no guide unless most of the state stays in one level.
+        if (
+            found is None
+            or found.weights[0] < 0.88
+            or not is_sparse(self.problem.preparation, len(self.problem.register))
+        ):
+            return None
+        return found.levels, found.weights, found.shift
 
     def settings(self) -> object:
         with _PENNYLANE, qml.QueuingManager.stop_recording():
@@ -70,6 +90,7 @@ class DeviceExperiment(Experiment):
         # Each copy of a device object would start from the same random state.
         twin = copy.copy(self)
         vars(twin).pop("problem", None)
+        twin._others = {}
         twin.exact = self.backend.simulator and self.backend.analytic
         return twin
 

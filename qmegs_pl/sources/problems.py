@@ -13,11 +13,20 @@ from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
 from ..circuits.trotter import TrotterPropagator
+from ..execution.experiment import Stepping
 from ..operators.ci_vectors import determinants
 from ..operators.formula import Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.hartree_fock import hartree_fock
-from ..operators.states import amplitudes, is_noisy, is_sparse, preparation, state_wires
+from ..operators.perturbation import Guess, guess
+from ..operators.states import (
+    amplitudes,
+    basis_index,
+    is_noisy,
+    is_sparse,
+    preparation,
+    state_wires,
+)
 from ..operators.tracing import is_traced, plain_operator
 from ..operators.unitary import BlackBox, elementary, work_wires
 from ..simulation.kernels import Kernels
@@ -28,10 +37,12 @@ from .trotter_error import TrotterError
 _DEFAULT_TOLERANCE = 1e-5
 # Trotter error is measured if the reachable states times the blocks are at most this: a second.
 _MEASURABLE = 2**19
+# A step that the user gave has no other account of its error, so it is worth some seconds more.
+_MEASURABLE_ONCE = 2**21
 
 
 class Problem(ABC):
-    """What the user asked to test. It chooses the step, and makes the propagator.
+    """What the user asked to test. It bounds a step's error, and makes the propagator.
 
     Attributes:
         wires: The labels that bits and amplitudes follow.
@@ -39,11 +50,9 @@ class Problem(ABC):
         state: The state's operations as given, with any traced parameters.
         preparation: The same with plain parameters, on the register's positions 0..n-1.
         bounds: Bounds on the spectrum, or None for a black box.
-        bias_order: The leading power of the step in the shift of an eigenvalue.
     """
 
     bounds: Window | None = None
-    bias_order: int | None = None
 
     def __init__(
         self,
@@ -59,16 +68,16 @@ class Problem(ABC):
         self.register: Labels = tuple(wire for wire in self.wires if wire in used)
         self.preparation = self._placed([plain_operator(op) for op in self.state])
 
-    def step(self, tolerance: float | None, at_most_default: bool) -> float | None:
-        """The Trotter step for a tolerance in energy, if there is any step."""
+    def stepping(self, tolerance: float | None, at_most_default: bool = False) -> Stepping | None:
+        """The formula whose bound is within a tolerance in energy, if there is any formula."""
         return None
 
-    def bias(self, step: float | None) -> float:
-        """A bound on the shift that this step gives any eigenvalue."""
-        return 0.0
+    def details(self, stepping: Stepping | None) -> dict[str, object]:
+        """What a signal remembers of the formula's error."""
+        return {}
 
     @abstractmethod
-    def propagator(self, step: float | None) -> Propagator:
+    def propagator(self, stepping: Stepping | None) -> Propagator:
         """The controlled evolution."""
 
     @abstractmethod
@@ -109,7 +118,7 @@ class HamiltonianProblem(Problem):
 
 
 class ExactProblem(HamiltonianProblem):
-    def propagator(self, step: float | None) -> Propagator:
+    def propagator(self, stepping: Stepping | None) -> Propagator:
         matrix = self.hamiltonian.matrix(self.register)
         form = self.hamiltonian.paulis(self.register) if matrix is None else matrix
         return ExactPropagator(form, len(self.register))
@@ -119,36 +128,70 @@ class ExactProblem(HamiltonianProblem):
 
 
 class TrotterProblem(HamiltonianProblem):
-    def __init__(self, hamiltonian: object, state: object, evolution: Trotter) -> None:
+    """A product formula's problem. With ``any_order``, the user left the order open too."""
+
+    def __init__(self, hamiltonian: object, state: object, evolution: Trotter | None) -> None:
         super().__init__(hamiltonian, state)
-        self.evolution, self.paulis = evolution, self.hamiltonian.paulis(self.register)
+        self.evolution, self.any_order = evolution or Trotter(), evolution is None
+        self.paulis = self.hamiltonian.paulis(self.register)
+        self._errors: dict[int, TrotterError] = {}
+
+    def power(self, order: int) -> int:
+        """The leading power of the step in the shift of an eigenvalue."""
         # The first-order error, a sum of i[A, B], has no diagonal in a real eigenbasis. With two
         # layers, the step is similar to the second-order one.
         even = self.paulis.real or len(self.paulis.layers) <= 2
-        self.bias_order = 2 if evolution.order == 1 and even else evolution.order
+        return 2 if order == 1 and even else order
 
-    def step(self, tolerance: float | None, at_most_default: bool) -> float | None:
-        if self.evolution.step is not None:
-            return self.evolution.step
-        default = _DEFAULT_TOLERANCE * (self.paulis.norm or 1.0)
+    def stepping(
+        self, tolerance: float | None, at_most_default: bool = False, order: int = 0
+    ) -> Stepping:
+        order, default = (
+            order or self.evolution.order,
+            _DEFAULT_TOLERANCE * (self.paulis.norm or 1.0),
+        )
         if tolerance is None or (at_most_default and tolerance > default):
             tolerance = default
-        return self._error.step_for(tolerance)
+        return Stepping(order, self.evolution.step or self._error(order).step_for(tolerance))
 
-    def bias(self, step: float | None) -> float:
-        return 0.0 if step is None else self._error.bias(step)
+    def details(self, stepping: Stepping | None) -> dict[str, object]:
+        assert stepping is not None
+        known: dict[str, object] = {"step": stepping.step, "bias_order": self.power(stepping.order)}
+        if stepping.measured:
+            return known
+        error = self._error(stepping.order)
+        return known | {"bias": error.bias(stepping.step), "bias_from": error.method}
 
-    def propagator(self, step: float | None) -> Propagator:
-        assert step is not None
-        return TrotterPropagator(Formula(self.paulis, self.evolution.order, step))
+    def propagator(self, stepping: Stepping | None) -> Propagator:
+        assert stepping is not None
+        return TrotterPropagator(Formula(self.paulis, stepping.order, stepping.step))
 
     @cached_property
-    def _error(self) -> TrotterError:
-        return TrotterError(self.paulis, self.evolution.order, self._small_kernels())
+    def guess(self) -> Guess | None:
+        """A guess from the state's heaviest basis state, if that can be found."""
+        n = len(self.register)
+        listed = is_sparse(self.preparation, n)
+        if (
+            is_noisy(self.preparation)
+            or not self.paulis.words
+            or not (listed or 2**n <= _MEASURABLE)
+        ):
+            return None
+        if (index := basis_index(self.preparation, n)) is None and n <= MAX_QUBITS:
+            indices, values = amplitudes(self.preparation, n)
+            index = int(indices[np.abs(values).argmax()])
+        return None if index is None else guess(self.paulis, index)
 
+    def _error(self, order: int) -> TrotterError:
+        if order not in self._errors:
+            self._errors[order] = TrotterError(self.paulis, order, self._small_kernels)
+        return self._errors[order]
+
+    @cached_property
     def _small_kernels(self) -> Kernels | None:
         """Kernels on the states that the circuit reaches, if those are few."""
-        n, most = len(self.register), _MEASURABLE // max(len(self.paulis.blocks), 1)
+        work = _MEASURABLE if self.evolution.step is None else _MEASURABLE_ONCE
+        n, most = len(self.register), work // max(len(self.paulis.blocks), 1)
         if 2**n <= most and is_noisy(self.preparation):
             support = np.arange(2**n)
         elif (2**n <= _MEASURABLE and not is_noisy(self.preparation)) or (
@@ -178,7 +221,7 @@ class BlackBoxProblem(Problem):
         super().__init__(named, active, state, box)
         self._propagator = PowerPropagator(self._placed(gates), len(self.register))
 
-    def propagator(self, step: float | None) -> Propagator:
+    def propagator(self, stepping: Stepping | None) -> Propagator:
         return self._propagator
 
     def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:

@@ -23,6 +23,11 @@ _PROBE = 0.5
 _LADDER = 4
 
 
+def on_ladder(step: float) -> float:
+    """The longest allowed step that is no longer than this one."""
+    return float(2 ** (np.floor(_LADDER * np.log2(step)) / _LADDER))
+
+
 class TrotterError:
     """The error of one order's formula on one problem.
 
@@ -50,10 +55,15 @@ class TrotterError:
         step = np.pi / (self.paulis.norm or 1.0)
         if self._prefactor:
             step = min(step, (tolerance / self._prefactor) ** (1 / self.order))
-        rung = np.floor(_LADDER * np.log2(step))
-        while self.bias(2 ** (rung / _LADDER)) > tolerance:
-            rung -= 1
-        return float(2 ** (rung / _LADDER))
+        step = on_ladder(step)
+        while self.bias(step) > tolerance:
+            step = on_ladder(0.99 * step)
+        return step
+
+    @property
+    def method(self) -> str:
+        """How the bound is found, in words."""
+        return "commutator bounds" if self._kernels is None else "the norm of a step's error"
 
     @cached_property
     def _prefactor(self) -> float:

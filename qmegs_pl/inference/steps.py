@@ -1,0 +1,51 @@
+"""An energy at a Trotter step of 0, from its values at several steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..signal import Signal, select
+
+# The standard errors by which the middle step may leave the line. One sound level in 80 does.
+_BENT = 2.5
+
+
+def steps_of(signal: Signal) -> list[float]:
+    """The step that was searched, and the shorter ones. Any longer ones were given up."""
+    steps = np.unique(signal.steps[signal.times != 0])[::-1]
+    return steps[steps <= (signal.step or np.inf)].tolist() or [0.0]
+
+
+def at_step(signal: Signal, step: float) -> Signal:
+    """The rows of one step, as an experiment of their own."""
+    if not signal.steps.any():
+        return signal
+    part = select(signal, signal.steps == step)
+    return replace(part, rounds=np.unique(part.rounds, return_inverse=True)[1])
+
+
+@dataclass(frozen=True)
+class Line:
+    """A fit of E + c·step^p.
+
+    Attributes:
+        factors: How much of each step's energy is in E.
+        shift: That of the shortest step. The terms of higher order are taken to be no larger.
+        bend: How far a further term would move E, if the steps clearly show one, as folding does.
+    """
+
+    factors: Array
+    shift: float
+    bend: float
+
+
+def line(powers: Array, energies: Array, errors: Array) -> Line:
+    """The weighted fit of energies against step^p."""
+    basis = np.vander(powers / powers.max(), 2, increasing=True)
+    solver = np.linalg.pinv(basis / errors[:, None]) / errors
+    energy, slope = solver @ energies
+    bend = 0.0
+    if np.linalg.norm((energies - basis @ [energy, slope]) / errors) > _BENT:
+        bend = abs(np.polyfit(basis[:, 1], energies, 2)[-1] - energy)
+    return Line(solver[0], abs(slope) * basis[:, 1].min(), bend)

@@ -1,0 +1,159 @@
+"""Takes the peaks of a survey deeper, round by round, until their intervals are narrow enough.
+
+Each round is up to four times deeper than the last, with just the shots that the lightest peak of
+interest needs. At a cap on the depth, rounds add shots instead.
+"""
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from ..execution.bill import Budget
+from ..inference.clusters import Cluster
+from ..inference.peaks import quantile
+from .deepening import Deepening, Refused
+from .sizes import GROWTH, LIGHTEST, MOST_TIMES, SIGNAL_TO_NOISE, split, times_needed
+from .watch import Watch
+
+# With a smaller growth the earlier rounds help more, so less is needed for the same safety.
+_CAUTIOUS = (2.2, 4.2)
+# Aim this much past the precision, since one more round costs more than the margin.
+_MARGIN = 1.1
+# Without a budget, a run at a capped depth stops at this many shots.
+_SHOT_LIMIT, _PAID_SHOT_LIMIT = 1e12, 1e7
+# Where nearby levels could move a peak by this many standard errors, more shots mostly find more
+# levels, and the interval hardly narrows.
+_HEMMED_IN = 10
+_MAX_ROUNDS = 120
+
+
+class Descent:
+    """The rounds that follow a survey at one Trotter step.
+
+    Args:
+        cap: The longest time that may be run.
+    """
+
+    def __init__(self, rounds: Deepening, cap: float) -> None:
+        self.rounds, self.cap, self._watch = rounds, cap, Watch(rounds)
+
+    @property
+    def top(self) -> float:
+        return min(self.cap, self.rounds.coherence_time())
+
+    @property
+    def capped(self) -> bool:
+        return self.rounds.depth > 0.9 * self.top
+
+    @property
+    def guarded(self) -> bool:
+        """Whether doublets are to be ruled out. Only depth can do that, and once is enough."""
+        return not (self.capped or self.rounds.leader)
+
+    def widest(self) -> float:
+        """The widest half-width that further rounds can narrow."""
+        return max(map(self._width, self.rounds.followed), default=0.0)
+
+    def reach(self, target: float) -> None:
+        """Measure until every half-width is within the target.
+
+        Raises:
+            Refused: If a limit, or the signal itself, makes that impossible.
+        """
+        rounds = self.rounds
+        while len(rounds.runner.rounds) < _MAX_ROUNDS and (widest := self.widest()) > target:
+            if rounds.ignores_damping():
+                raise Refused("The signal has died away.")
+            if self.capped:
+                _add_shots(rounds, min(rounds.depth, self.top), _MARGIN * widest / target)
+            else:
+                self._deeper(target, widest)
+                self._watch.look()
+
+    def _width(self, peak: Cluster) -> float:
+        reader = self.rounds.reader
+        if self.guarded:
+            return sum(reader.account(peak, True).values()) + abs(reader.rival(peak) or 0)
+        shots = reader.account(peak, False)["shots"]
+        return shots + (0 if peak.members.size > 1 else reader.crowding(peak))
+
+    def _deeper(self, target: float, widest: float) -> None:
+        rounds, depth = self.rounds, self.rounds.depth
+        # A peak lighter than the tail is dear to follow, and is often a clump of the tail that
+        # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
+        weights = [peak.weight for peak in rounds.followed]
+        growth, clear = _CAUTIOUS if min(weights) < 1 - sum(weights) else (GROWTH, SIGNAL_TO_NOISE)
+        if self.guarded and not (rounds.counted or self._watch.active):
+            # A round must also show a partner that splits from a peak.
+            floor = 2 * rounds.scope.min_weight
+            weights += [max(rounds.reader.share(p) * p.weight, floor) for p in rounds.followed]
+        n = 2 * (clear / max(min(weights), LIGHTEST)) ** 2
+        goal = _MARGIN * self._width_at_unit_depth(n) / target
+        if goal < 1.3 * depth or not rounds.settings.shots:
+            goal = depth * max(_MARGIN * widest / target, 1.3)
+        # A damping that is not yet clear is approached with care.
+        goal = min(goal, self.top, max(1 / (rounds.fit.model.rate or 1e-300), 1.5 * depth))
+        steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)
+        deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), self.top)
+        n_times, shots = split(rounds.runner, rounds.settings, n, times_needed(rounds, n))
+        rounds.measure(rounds.propose(*rounds.pairs(n_times, deeper / GROWTH, deeper), shots))
+
+    def _width_at_unit_depth(self, n: float) -> float:
+        """The widest half-width that a round of n shots would leave, times its depth.
+
+        For its times, the root mean square is 0.66 of the depth, and t² varies by 0.35 of its
+        square. A watch's rows tell about as much of a peak's width as four times the shots would.
+        """
+        rounds, widths = self.rounds, []
+        errors = quantile(rounds.fit, rounds.scope)
+        for peak in rounds.followed:
+            signal = peak.weight * np.sqrt(n / 2)
+            hidden = (1 / rounds.reader.share(peak) - 1) * errors / (0.35 * signal)
+            hidden *= self.guarded / (2 if self._watch.active else 1)
+            widths.append(errors / (0.66 * signal) + np.sqrt(hidden))
+        return float(max(widths))
+
+
+def _add_shots(rounds: Deepening, depth: float, shrink: float) -> None:
+    """A round at the same depth that cuts the errors by a factor."""
+    runner, settings, fit = rounds.runner, rounds.settings, rounds.fit
+    information = (fit.precisions * fit.envelope**2) @ fit.rows.times**2
+    fading = fit.model.envelope(depth)
+    n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
+    limit = _PAID_SHOT_LIMIT if runner.experiment.paid else _SHOT_LIMIT
+    # A tail too rich to be modelled is noise that only more distinct times can average away.
+    useful = 4 * MOST_TIMES / max(fit.tail[0], 1e-300)
+    reader = rounds.reader
+    if any(reader.crowding(peak) > _HEMMED_IN * peak.stderr for peak in rounds.followed):
+        raise Refused("At this depth nearby levels limit the accuracy, whatever the shots.")
+    if len(fit.rows) > 8 * MOST_TIMES and (n > useful or not settings.shots):
+        raise Refused("At this depth the tail limits the accuracy, whatever the shots.")
+    if not settings.shots:
+        rows, shots = rounds.pairs(min(len(fit.rows), MOST_TIMES), 0, depth), 0
+    elif n > limit and runner.options.budget in (None, Budget()):
+        raise Refused(
+            f"At times up to {depth:.3g} the precision needs about {n:.1e} more shots, past the "
+            f"limit of {limit:.0e} for a run without a budget."
+        )
+    else:
+        # Small steps let the fit take in each weak peak of the tail as it emerges from the noise.
+        n = min(n, useful, 30 * reader.signal.cost.n_shots)
+        rows, shots = _largest_affordable(rounds, depth, n)
+    rounds.measure(rounds.propose(*rows, shots))
+
+
+def _largest_affordable(
+    rounds: Deepening, depth: float, n: float
+) -> tuple[tuple[Array, Array], int]:
+    for share in 0.5 ** np.arange(6):
+        n_times, shots = split(
+            rounds.runner, rounds.settings, share * n, times_needed(rounds, share * n)
+        )
+        rows = rounds.pairs(n_times, 0, depth)
+        try:
+            rounds.propose(*rows, shots)
+        except Refused:
+            continue
+        break
+    return rows, shots

@@ -1,0 +1,51 @@
+"""Chooses the product formula that reaches a precision in the fewest gates.
+
+One step is run alone if a bound on its error allows a long enough one. Otherwise three are run, and
+each level's own shift is measured, which needs no bound and no classical solution.
+"""
+
+import numpy as np
+
+from ..execution.experiment import Stepping
+from .problems import TrotterProblem
+from .trotter_error import on_ladder
+
+# Once step × the spectrum's width nears 2π, a high level folds onto a low one.
+_UNFOLDED = 4.5
+# The shift at the finest of three steps is aimed at this share of the precision.
+_SHIFT_SHARE = 0.25
+# Three steps cost about this many times the gates of the longest alone: in all, and in one circuit.
+_OVERHEAD, _DEEPEST = 4.0, 2.0
+# Only a problem of so few terms can come down to one qubit, whose steps are multiplied out.
+_FEW_TERMS = 64
+
+
+def cheapest(problem: TrotterProblem, tolerance: float, precision: float, capped: bool) -> Stepping:
+    """The formula with the fewest gates in all, or with ``capped`` in its deepest circuit."""
+    order = problem.evolution.order
+    bounded = problem.stepping(tolerance)
+    if problem.evolution.step is not None or _is_free(problem, bounded, 1 / precision):
+        return bounded
+    guess, norm = problem.guess, problem.paulis.norm
+    step = _UNFOLDED / (guess.width if guess and guess.width else 2 * norm)
+    if order == problem.power(order) == 2:
+        # With no guess, a norm bound is taken to be this many times the true shift.
+        shift = guess.shift if guess else tolerance / bounded.step**2 / 10
+        step = min(step, 2 * np.sqrt(_SHIFT_SHARE * precision / (shift or 1e-300)))
+    measured = Stepping(order, on_ladder(step), measured=True)
+    costs = {bounded: 1 / bounded.step}
+    costs[measured] = (_DEEPEST if capped else _OVERHEAD) / measured.step
+    # A fourth-order step is five second-order ones, and is never longer than π / Σ|c|.
+    if problem.any_order and 5 * norm / np.pi < min(costs.values()):
+        fourth = problem.stepping(tolerance, order=4)
+        costs[fourth] = 5 / fourth.step
+    return min(costs, key=lambda each: costs[each])
+
+
+def _is_free(problem: TrotterProblem, stepping: Stepping, time: float) -> bool:
+    """Whether a shorter step costs no more gates."""
+    if len(problem.paulis.layers) < 2 or len(problem.paulis.words) > _FEW_TERMS:
+        return len(problem.paulis.layers) < 2
+    propagator, wires = problem.propagator(stepping), tuple(range(len(problem.register) + 1))
+    time = max(time, 4 * stepping.step)
+    return propagator.gate_counts(time, wires)[1] == propagator.gate_counts(2 * time, wires)[1]
