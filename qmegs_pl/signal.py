@@ -75,6 +75,7 @@ class Signal:
         bias: A bound on the shift that Trotter error gives any eigenvalue.
         bias_from: How that bound was found.
         step: The Trotter step, if there was one. With ``steps``, it is the one that was searched.
+        step_limit: With ``steps``, about the step at which a high level would fold onto a low one.
         bias_order: The leading power of the step in that shift.
         rounds: Each row's round, counted from 0, in an experiment that deepened by rounds.
         merged: True for a row whose shots ran inside an equal circuit of an earlier row.
@@ -98,6 +99,7 @@ class Signal:
     bias: float = 0.0
     bias_from: str = ""
     step: float | None = None
+    step_limit: float | None = None
     bias_order: int | None = None
     rounds: Array = 0  # type: ignore[assignment]
     merged: Array = False  # type: ignore[assignment]
@@ -127,6 +129,7 @@ class Signal:
             "bias": _checks.positive("bias", self.bias, or_zero=True),
             "bias_from": str(self.bias_from),
             "step": None if self.step is None else _checks.positive("step", self.step),
+            "step_limit": self.step_limit and _checks.positive("step_limit", self.step_limit),
             "bias_order": self.bias_order and _checks.count("bias_order", self.bias_order),
         }
         outside = np.flatnonzero((np.abs(clean["means"]) > 1 + _ROUNDING) & (clean["shots"] > 0))
@@ -243,6 +246,7 @@ def join(signals: Sequence[Signal]) -> Signal:
         bias=max(signal.bias for signal in signals),
         bias_from=max(signals, key=lambda signal: signal.bias).bias_from,
         step=step,
+        step_limit=min((each.step_limit for each in signals if each.step_limit), default=None),
         bias_order=bias_order,
     )
 

@@ -102,6 +102,7 @@ class Experiment(ABC):
     bias_from: str = ""
     stepping: Stepping | None = None
     step: float | None = None
+    step_limit: float | None = None
     bias_order: int | None = None
     any_phase: bool = True
     exact: bool = True
@@ -231,7 +232,7 @@ class Experiment(ABC):
 
     def details(self) -> dict[str, Any]:
         """What a signal remembers of this experiment."""
-        names = ("origin", "integer_times", "bias", "bias_from", "step", "bias_order")
+        names = ("origin", "integer_times", "bias", "bias_from", "step", "step_limit", "bias_order")
         return {name: getattr(self, name) for name in names}
 
 

@@ -61,12 +61,10 @@ def _peaks(result: Result, warnings: list[str], notes: list[str]) -> None:
             f"The bound on Trotter error, {signal.bias:.2g}, outweighs the statistical error. "
             "Take a smaller step, or leave it at None with a precision, which measures the error."
         )
-    if blurs := [cluster.spread_error for _, cluster in real if reader.assumes_gap(cluster)]:
-        # Two equal eigenvalues d apart have variance d²/4. This d would nearly always show.
-        blur = min(2 * np.sqrt(CLEAR * max(blurs)), lobe(result.fit))
+    if any(reader.assumes_gap(cluster) for _, cluster in real):
         notes.append(
-            f"Each peak is taken to be one level. Eigenvalues less than {blur:.1g} apart may be "
-            "seen as one, at their mean."
+            f"Each peak is taken to be one level. Eigenvalues less than {lobe(result.fit):.1g} "
+            "apart may be seen as one, at their mean."
         )
 
 
@@ -89,6 +87,9 @@ def _hardware(result: Result, warnings: list[str], notes: list[str]) -> None:
         notes.append(" ".join([*seen, "The fit allows for that."]))
     elif seen:
         warnings.append(" ".join([*seen, "The fit allows for that, but pass decay=True here."]))
+    at_zero = [p.weight for p in result.peaks if p.interval[0] < 0 < p.interval[1] and not p.flags]
+    if "offset" in faults and min(at_zero, default=1) < 0.2:
+        warnings.append("A bias in X alone would look the same as the light level at 0.")
     if "phase" in faults and "detuning" not in faults and not result.signal.origin:
         notes.append("Time ran one way only, so a detuned ancilla would shift every energy unseen.")
 

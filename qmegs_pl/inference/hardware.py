@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._fourier import on_grid
-from .clusters import lobe, score_test
+from .clusters import Cluster, lobe, score_test
 from .misfit import CLEAR
 from .model import DAMPING, PHASE, READOUT, Fit, Model, refine, solve
 from .rows import Rows
@@ -69,16 +69,23 @@ def _detuning(rows: Rows, scope: Scope) -> float:
     return float((overlaps.argmax() - reach) * spacing / 2)
 
 
+def testable(fit: Fit) -> bool:
+    """Whether the rows are enough to tell a fault from further levels."""
+    return len(fit.rows) > 2 * (fit.model.parameters.size + len(fit.rows.faults))
+
+
 def readout(fit: Fit, scope: Scope) -> Fit:
     """The fit with a readout offset in place of a level at 0, if Y is offset as X is."""
     rows, reach = fit.rows, lobe(fit)
     offsets = {name: 0.0 for name in READOUT if name in rows.faults}
-    if "offset" in fit.model.faults or not (np.abs(fit.model.energies) < reach).any():
+    at_zero = (np.abs(fit.model.energies) < reach).any()
+    if "offset" in fit.model.faults or not (at_zero and rows.phases.any() and testable(fit)):
         return fit
     other = grow(
         refine(rows, fit.model.with_faults(offsets)), scope, [(-reach, reach)], kept=scope.width
     )
-    return other if strength(other, READOUT) > EVIDENT and rows.phases.any() else fit
+    replaced = len(other.model) < len(fit.model) and strength(other, READOUT) > EVIDENT
+    return other if replaced or "readout" in signs(other) else fit
 
 
 def strength(fit: Fit, kind: tuple[str, ...]) -> float:
@@ -88,6 +95,27 @@ def strength(fit: Fit, kind: tuple[str, ...]) -> float:
     if not sizes.any() or not len(fit.model):
         return 0.0
     return float(np.sqrt(abs(sizes @ solve(fit.covariance[np.ix_(index, index)], sizes))))
+
+
+def mistakable(fit: Fit, clusters: list[Cluster]) -> float:
+    """The variance of levels inside a peak that would look the same as the fitted damping.
+
+    It is 0 if a second peak clearly decays alike, or if the data could tell a doublet's beat from
+    the decay. A damping that is clearly exponential is no doublet's either.
+    """
+    model, time = fit.model, fit.telling_time
+    spread = -2 * float(np.log(model.envelope(time))) / time**2
+    if strength(fit, DAMPING[:1]) > CLEAR:
+        spread = 2 * model.faults["gauss"]
+    if not clusters or sum(CLEAR * cluster.spread_error < spread for cluster in clusters) > 1:
+        return 0.0
+    peak, times = clusters[0], fit.rows.times
+    beat = np.cos(np.sqrt(spread) * times) * np.exp(
+        np.minimum(spread * times**2 / 2, -np.log(fit.envelope))
+    )
+    own = model.weights[peak.members] @ fit.shapes[peak.members]
+    error = score_test(fit, (own * (beat - 1))[None], fit.jacobian)[1][0]
+    return spread if (CLEAR + EVIDENT) * error > 1 else 0.0
 
 
 def signs(fit: Fit) -> list[str]:

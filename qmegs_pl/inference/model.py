@@ -17,6 +17,8 @@ _ROUNDING_VARIANCE = 1e-20
 # The fit ends once a step would lower χ² by less than this, a hundredth of a standard error.
 _CONVERGED = 1e-4
 _MAX_ITERATIONS = 60
+# More e-folds of damping than this would underflow in the sums.
+_DEAD = 50
 # In a band this narrow, the next fringe keeps three quarters of a peak's height or more.
 _NARROW = 0.12
 
@@ -62,7 +64,7 @@ class Model:
 
     def envelope(self, times: Array | float) -> Array:
         rate, gauss = (self.faults.get(name, 0.0) for name in DAMPING)
-        return np.exp(-rate * np.abs(times) - gauss * np.square(times))
+        return np.exp(-np.minimum(rate * np.abs(times) + gauss * np.square(times), _DEAD))
 
     def with_parameters(self, values: Array) -> Model:
         """The model at these parameters, moved into their bounds."""

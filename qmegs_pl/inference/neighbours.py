@@ -10,9 +10,7 @@ from scipy.optimize import brentq, nnls
 
 from .._checks import Array
 from .clusters import Cluster, lobe, projected
-from .hardware import strength
-from .misfit import CLEAR
-from .model import DAMPING, Fit, solve
+from .model import Fit, solve
 from .scope import Scope
 
 # Past this many lobes, a level too faint to be found moves a peak by a tenth of a standard error.
@@ -21,15 +19,15 @@ _REACH = 3.0
 _POINTS = 6
 
 
-def inside(fit: Fit, cluster: Cluster, share: float, errors: float) -> float:
+def inside(fit: Fit, cluster: Cluster, share: float, errors: float, spread: float) -> float:
     """For a level that holds at least this share of the peak itself.
 
     A share f of the weight at distance d from the mean makes the variance at least d²·f/(1 - f).
+
+    Args:
+        spread: A variance that the fit may have taken for damping.
     """
-    spread, time = cluster.spread, fit.telling_time
-    if fit.model.rate * fit.rows.t_max < 1 and strength(fit, DAMPING) < CLEAR:
-        # A faint damping could as well be the peak's own variance.
-        spread -= 2 * np.log(fit.model.envelope(time)) / time**2
+    spread += cluster.spread
     # The χ² that is allowed is shared between moving the mean and widening the peak.
     angles = np.linspace(0, np.pi / 2, 16)
     widened = np.hypot(errors * np.sin(angles) * cluster.spread_error, min(spread, 0))

@@ -13,7 +13,7 @@ from ..signal import Signal
 from . import neighbours, rivals, steps
 from .clusters import Cluster, find_clusters, lobe
 from .filtered_search import filter_coefficients
-from .hardware import EVIDENT, strength
+from .hardware import EVIDENT, mistakable, strength
 from .misfit import CLEAR, misfit, misshapen
 from .model import DAMPING, Fit
 from .scan import FALSE_ALARM, Scan
@@ -107,6 +107,10 @@ class PeakReader:
     def misfit(self) -> str | None:
         return misfit(self.fit)
 
+    @cached_property
+    def mistakable(self) -> float:
+        return mistakable(self.fit, self.every) if self.fit.model.rate else 0.0
+
     def share(self, cluster: Cluster) -> float:
         """The least share of a peak that a level must hold for the interval to cover it.
 
@@ -141,10 +145,13 @@ class PeakReader:
         # Only the widening of a peak counts against it, so its test is one-sided.
         one_sided = float(ndtri(self.scope.confidence))
         if _unresolved(cluster):
-            hidden = neighbours.inside(fit, cluster, _LEAST_SHARE, errors)
+            hidden = neighbours.inside(fit, cluster, _LEAST_SHARE, errors, self.mistakable)
             near = max(near, hidden, float(np.abs(cluster.offsets).max()))
-        elif doublets or cluster.widening > one_sided:
-            near = max(near, neighbours.inside(fit, cluster, self.share(cluster), one_sided))
+        elif doublets or cluster.widening + self.mistakable / cluster.spread_error > one_sided:
+            near = max(
+                near,
+                neighbours.inside(fit, cluster, self.share(cluster), one_sided, self.mistakable),
+            )
         return {"shots": errors * cluster.stderr, "neighbours": near}
 
     def partner(self, cluster: Cluster) -> Cluster | None:
@@ -187,7 +194,8 @@ class PeakReader:
         parts = {
             "shots": float(np.linalg.norm(fitted.factors * shots)),
             "neighbours": max(parts["neighbours"], np.abs(fitted.factors) @ crowding) + abs(offset),
-            "trotter": fitted.shift + fitted.bend,
+            "trotter": fitted.shift * steps.remainder(self.signal.steps[0], self.signal.step_limit)
+            + fitted.bend,
         }
         energy = cluster.energy + offset + fitted.factors @ moves
         return float(energy), float(np.linalg.norm(fitted.factors * errors)), parts

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, Window
+from .._fourier import on_grid
 from ..signal import Signal, hull
-from .filtered_search import MAX_GRID
+from .filtered_search import MAX_GRID, filter_coefficients
 
 # Times count as evenly spaced if they are this close, in spacings, to a lattice. Files round them.
 _LATTICE_TOLERANCE = 0.02
@@ -17,8 +18,9 @@ _LATTICE_POINTS = 6
 # Data with no bounds is searched over this many periods of an even grid with as many times, so
 # that the aliases of a nearly even grid are seen.
 _BANDS = 8
-# Levels outside the window are left to act as noise if their grid would take seconds to scan.
-_MODELLED_GRID = 2**24
+# Grids that take milliseconds and seconds to scan. Past the second, levels outside the window are
+# left to act as noise.
+_QUICK_GRID, _MODELLED_GRID = 2**18, 2**24
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,10 @@ class Scope:
             period = period or 2 * np.pi
         bounds, window = signal.bounds or signal.window, window or signal.window
         half = np.pi if signal.integer_times else (period or 0) / 2
-        half = half or _BANDS * np.pi * np.unique(np.abs(signal.times)).size / t_max
+        half = half or _unaliased(signal.times, t_max)
         if window is None:
-            # The times can show that (-π, π) is in the wrong unit.
-            usual = period is None and 1 < np.pi * t_max <= MAX_GRID / 10
-            home, half = np.pi if usual else half, max(half, np.pi * usual)
+            home = np.pi if period is None and _in_usual_units(signal, half) else half
+            half = max(half, home)
             return cls((-half, half), (-half, half), period, (-home, home))
         span = hull(window, bounds or (sum(window) / 2 - half, sum(window) / 2 + half)) or window
         survey = np.abs(signal.times[signal.rounds == signal.rounds.min()]).max()
@@ -108,6 +109,24 @@ class Scope:
         if self.period is None or high - low < self.period:
             return low, high
         return sum(self.window) / 2 - self.period / 2, sum(self.window) / 2 + self.period / 2
+
+
+def _unaliased(times: Array, t_max: float) -> float:
+    """The largest energy worth searching for: by the number of times, or by the shortest ones."""
+    distinct = np.unique(np.abs(times[times != 0]))
+    short = np.pi / np.quantile(distinct, 0.1) if distinct.size else 0.0
+    return max(_BANDS * np.pi * max(distinct.size, 1), min(short * t_max, _QUICK_GRID)) / t_max
+
+
+def _in_usual_units(signal: Signal, half: float) -> bool:
+    """Whether the paper's (-π, π) is worth searching, beside the range that the times suggest."""
+    t_max = signal.cost.t_max
+    if np.pi * t_max < _QUICK_GRID or np.pi * t_max > MAX_GRID / 10:
+        return 1 < np.pi * t_max < _QUICK_GRID
+    # So slow a search is spared if the narrow range already holds a peak far above the noise.
+    terms = filter_coefficients(signal)
+    heights = on_grid(signal.times, terms, -half, 1 / t_max, int(2 * half * t_max), accuracy=1e-2)
+    return bool(np.abs(heights).max() < 4 * np.linalg.norm(terms))
 
 
 def aliasing_period(times: Array) -> float | None:

@@ -161,15 +161,24 @@ def _mostly_signal(fit: Fit) -> bool:
 
 
 def _splits(fit: Fit, scope: Scope, wide: float) -> list[Model]:
-    """Starting points that share the widest peak's weight between two energies."""
-    clusters = find_clusters(fit, scope)
+    """Starting points that share a wide peak's weight between two energies.
+
+    Damping widens every peak, so the heaviest is also tried as two with less of it.
+    """
+    clusters, model, starts = find_clusters(fit, scope), fit.model, []
     widest = max(clusters, key=lambda cluster: cluster.widening, default=None)
-    if widest is None or widest.widening < wide:
-        return []
-    half = min(np.sqrt(widest.spread), lobe(fit) / 2)
-    n = widest.members.size + 1
-    energies = widest.energy + half * np.linspace(-1, 1, n) * np.sqrt(3 * (n - 1) / (n + 1))
-    return [fit.model.without(widest.members).plus(energies, np.full(n, widest.weight / n))]
+    if widest is not None and widest.widening >= wide:
+        starts.append(_split(model, widest, min(np.sqrt(widest.spread), lobe(fit) / 2)))
+    if clusters and model.rate:
+        sharper = model.with_faults({"rate": model.faults["rate"] / 2, "gauss": 0.0})
+        starts.append(_split(sharper, clusters[0], np.sqrt(2) * model.rate))
+    return starts
+
+
+def _split(model: Model, cluster: Cluster, deviation: float) -> Model:
+    n = cluster.members.size + 1
+    energies = cluster.energy + deviation * np.linspace(-1, 1, n) * np.sqrt(3 * (n - 1) / (n + 1))
+    return model.without(cluster.members).plus(energies, np.full(n, cluster.weight / n))
 
 
 def _prune(fit: Fit, scope: Scope, searched: float, wide: float) -> Fit:

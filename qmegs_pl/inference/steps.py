@@ -31,13 +31,23 @@ class Line:
 
     Attributes:
         factors: How much of each step's energy is in E.
-        shift: That of the shortest step. The terms of higher order are taken to be no larger.
+        shift: That of the shortest step.
         bend: How far a further term would move E, if the steps clearly show one, as folding does.
     """
 
     factors: Array
     shift: float
     bend: float
+
+
+def remainder(step: float, limit: float | None) -> float:
+    """The terms of higher order that a line through steps up to this one leaves, over its shift.
+
+    The shift is a series in (step / limit)², which converges up to the step at which levels fold.
+    The first term's own size is the most that is allowed for, and the middle step checks the rest.
+    """
+    ratio = (step / (limit or step)) ** 2
+    return ratio / (1 - ratio) if ratio < 0.5 else 1.0
 
 
 def line(powers: Array, energies: Array, errors: Array) -> Line:

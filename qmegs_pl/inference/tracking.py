@@ -77,7 +77,7 @@ class Track:
                 return False
             return hardware.explains_better(other, fit, self.scope)
 
-        if self.scope.damped:
+        if self.scope.damped or not hardware.testable(fit):
             return None
         # A quick fit spares most signals the whole search, but it needs sound peaks to start from.
         sound = len(fit.model) and not misfit(fit)

@@ -43,7 +43,15 @@ _ONE_PART = {"real": 0.0, "complex": 0.0, "imag": np.pi / 2}
 _BESIDE = {"time", "shots", "round", "merged", "backwards", "trotter step"}
 _RANGES = {name: (f"{name}_low", f"{name}_high") for name in ("window", "bounds")}
 _TEXTS = ("origin", "bias_from")
-_NUMBERS = ("depth", *sum(_RANGES.values(), ()), "precision", "bias", "step", "bias_order")
+_NUMBERS = (
+    "depth",
+    *sum(_RANGES.values(), ()),
+    "precision",
+    "bias",
+    "step",
+    "step_limit",
+    "bias_order",
+)
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
 

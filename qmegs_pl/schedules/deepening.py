@@ -34,6 +34,8 @@ _MAX_CHOSEN = 1000
 _ASIDE = 0.25
 # A peak that is about to split also looks damped. Only this many e-folds stop a run.
 _FADED = 2.5
+# By this many times its 1/e time, a signal that is only beating has come back.
+_REVIVAL = 1.7
 
 
 def both_ways(times: Array, phases: Array, experiment: Experiment) -> tuple[Array, Array]:
@@ -111,7 +113,14 @@ class Deepening:
 
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""
-        return 1 / self.fit.model.rate if strength(self.fit, DAMPING) > EVIDENT else np.inf
+        if strength(self.fit, DAMPING) <= EVIDENT:
+            return np.inf
+        return (_REVIVAL if self.may_beat else 1) / self.fit.model.rate
+
+    @property
+    def may_beat(self) -> bool:
+        """Whether what is fitted as damping could be the beat of a doublet."""
+        return any(self.reader.mistakable > peak.spread_error for peak in self.followed)
 
     def ignores_damping(self) -> bool:
         return self.track.faulty(self.reader.signal, _FADED) is not None

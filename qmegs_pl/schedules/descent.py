@@ -7,6 +7,7 @@ interest needs. At a cap on the depth, rounds add shots instead.
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._checks import Array
 from ..execution.bill import Budget
@@ -61,20 +62,23 @@ class Descent:
         Raises:
             Refused: If a limit, or the signal itself, makes that impossible.
         """
-        rounds = self.rounds
+        rounds, again = self.rounds, True
         while len(rounds.runner.rounds) < _MAX_ROUNDS and (widest := self.widest()) > target:
             if rounds.ignores_damping():
                 raise Refused("The signal has died away.")
             if self.capped:
                 _add_shots(rounds, min(rounds.depth, self.top), _MARGIN * widest / target)
-            else:
+                continue
+            # A peak that is just too wide is first given one more look at the same depth.
+            again = self._watch.active and widest < _MARGIN**3 * target and not again
+            if not again:
                 self._deeper(target, widest)
-                self._watch.look()
+            self._watch.look()
 
     def _width(self, peak: Cluster) -> float:
         reader = self.rounds.reader
-        if self.guarded:
-            return sum(reader.account(peak, True).values()) + abs(reader.rival(peak) or 0)
+        if self.guarded or self.rounds.may_beat:
+            return sum(reader.account(peak, self.guarded).values()) + abs(reader.rival(peak) or 0)
         shots = reader.account(peak, False)["shots"]
         return shots + (0 if peak.members.size > 1 else reader.crowding(peak))
 
@@ -96,6 +100,9 @@ class Descent:
         goal = min(goal, self.top, max(1 / (rounds.fit.model.rate or 1e-300), 1.5 * depth))
         steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)
         deeper = min(depth * (goal / depth) ** (1 / steps) * (1 + 1e-12), self.top)
+        if deeper >= goal and deeper < 1.5 * depth:
+            # The last round still fixes the fringe here, so this one need only make up the rest.
+            n *= np.clip(2 * (1 - (target / widest / _MARGIN) ** 2), 0.3, 1)
         n_times, shots = split(rounds.runner, rounds.settings, n, times_needed(rounds, n))
         rounds.measure(rounds.propose(*rounds.pairs(n_times, deeper / GROWTH, deeper), shots))
 
@@ -103,15 +110,18 @@ class Descent:
         """The widest half-width that a round of n shots would leave, times its depth.
 
         For its times, the root mean square is 0.66 of the depth, and t² varies by 0.35 of its
-        square. A watch's rows tell about as much of a peak's width as four times the shots would.
+        square. A watch's rows halve the error of a peak's variance.
         """
         rounds, widths = self.rounds, []
-        errors = quantile(rounds.fit, rounds.scope)
+        errors, one_sided = quantile(rounds.fit, rounds.scope), ndtri(rounds.scope.confidence)
         for peak in rounds.followed:
-            signal = peak.weight * np.sqrt(n / 2)
-            hidden = (1 / rounds.reader.share(peak) - 1) * errors / (0.35 * signal)
+            # A shot of a heavy peak has less variance where its slope is less.
+            signal = peak.weight * np.sqrt(n / (1 + np.sqrt(1 - min(peak.weight, 0.98) ** 2)))
+            hidden = (1 / rounds.reader.share(peak) - 1) * one_sided / (0.35 * signal)
             hidden *= self.guarded / (2 if self._watch.active else 1)
-            widths.append(errors / (0.66 * signal) + np.sqrt(hidden))
+            shots = errors / (0.66 * signal)
+            # The two errors are independent, so the interval is short of their sum.
+            widths.append(max(shots, shots / 2 + np.sqrt(hidden)))
         return float(max(widths))
 
 
@@ -131,14 +141,14 @@ def _add_shots(rounds: Deepening, depth: float, shrink: float) -> None:
         raise Refused("At this depth the tail limits the accuracy, whatever the shots.")
     if not settings.shots:
         rows, shots = rounds.pairs(min(len(fit.rows), MOST_TIMES), 0, depth), 0
-    elif n > limit and runner.options.budget in (None, Budget()):
+    elif n > limit and not rounds.may_beat and runner.options.budget in (None, Budget()):
         raise Refused(
             f"At times up to {depth:.3g} the precision needs about {n:.1e} more shots, past the "
             f"limit of {limit:.0e} for a run without a budget."
         )
     else:
         # Small steps let the fit take in each weak peak of the tail as it emerges from the noise.
-        n = min(n, useful, 30 * reader.signal.cost.n_shots)
+        n = min(n, useful, (1 if rounds.may_beat else 30) * reader.signal.cost.n_shots)
         rows, shots = _largest_affordable(rounds, depth, n)
     rounds.measure(rounds.propose(*rows, shots))
 

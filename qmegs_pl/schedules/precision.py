@@ -23,8 +23,8 @@ _FINEST = 1e-12
 _SHARES = (0.7, 1.0, 0.36)
 # The step is shortened once the Trotter part is past this share of the precision.
 _TOO_LONG = 0.55
-# A first pass at this many times the precision finds a step that is far too long at little cost.
-_FIRST_PASS = 4.0
+# With no guess at the shift, a first pass at this many times the precision finds it cheaply.
+_FIRST_PASS = 3.0
 _ATTEMPTS, _PASSES = 5, 12
 
 
@@ -82,7 +82,7 @@ class _Plan:
         """Measure at a step and at shorter ones. Returns one to begin again with, if need be."""
         precision, main = self._precision, self.begin(Known(step=step, steps=step))
         descents, shorter = [main], [0.5**0.5 * step, 0.5 * step]
-        room = _FIRST_PASS * precision
+        room = (_FIRST_PASS if self._runner.experiment.guess() is None else 0.85) * precision
         for _ in range(_PASSES if main.rounds.followed else 0):
             descents += [self.begin(Known(step=step, steps=each), main.rounds) for each in shorter]
             shares = [_SHARES[0], *[_SHARES[1]] * (len(descents) - 2), _SHARES[2]]
@@ -102,7 +102,7 @@ class _Plan:
             shorter = []
             if shift > _TOO_LONG:
                 factor = max(
-                    (_TOO_LONG / 2 / shift) ** (1 / (reader.signal.bias_order or 1)), 1 / 8
+                    (_TOO_LONG / 2 / shift) ** (1 / (1 + (reader.signal.bias_order or 1))), 1 / 8
                 )
                 if factor < 0.4 and not last:
                     return min(factor * step, 0.99 * finest.rounds.step)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _checks
 from .._checks import Array, Seed, Window
 from ..execution.bill import Bill, Budget
 from ..execution.experiment import Circuits, Experiment
@@ -14,6 +15,8 @@ from .settings import Settings
 
 # With no guess, the peaks share this weight as in the paper's experiments.
 _DOMINANT_WEIGHT = 0.8
+# One run in several needs a further round, so the forecast is a median.
+_REHEARSALS = 3
 
 
 def dry_run(
@@ -35,11 +38,12 @@ def dry_run(
         energies = low + (high - low) * ((np.arange(n) + 0.4) / n) ** 1.2
         guess = Spectrum(energies, np.full(n, _DOMINANT_WEIGHT / n))
     limit = budget and Budget(two_qubit_max=budget.two_qubit_max)
-    runner = Runner(
-        _Rehearsal(experiment, guess, shift), seed, Options(budget=limit, progress=False)
-    )
-    run(runner, settings)
-    return replace(runner.bill(), estimated=True)
+    rehearsal, bills = _Rehearsal(experiment, guess, shift), []
+    for rng in _checks.generator(seed).spawn(_REHEARSALS):
+        runner = Runner(rehearsal, rng, Options(budget=limit, progress=False))
+        run(runner, settings)
+        bills.append(runner.bill())
+    return replace(sorted(bills, key=lambda bill: bill.t_total)[len(bills) // 2], estimated=True)
 
 
 class _Rehearsal(Experiment):
@@ -51,12 +55,15 @@ class _Rehearsal(Experiment):
         self._guess = SpectrumExperiment(
             Spectrum(moved, guess.weights, decay_rate=guess.decay_rate)
         )
-        for name in ("integer_times", "bias", "any_phase", "paid", "reverses", "shot_range"):
+        for name in (*real.details(), "any_phase", "paid", "reverses", "shot_range"):
             setattr(self, name, getattr(real, name))
-        self.copies, self.stepping, self.bias_order = real.copies, real.stepping, real.bias_order
+        self.copies, self.stepping = real.copies, real.stepping
 
     def identity(self) -> object:
         return self._guess.identity()
+
+    def guess(self) -> tuple[Array, Array, float] | None:
+        return self._real.guess()
 
     def at_step(self, step: float) -> Experiment:
         return _Rehearsal(self._real.at_step(step), *self._given)

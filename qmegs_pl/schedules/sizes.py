@@ -46,6 +46,6 @@ def split(runner: Runner, settings: Settings, n: float, times: float) -> tuple[i
     )
     shots = int(np.clip(n // (2 * count), fewest, min(most, MAX_SHOTS)))
     if times < TIMES and not settings.n_samples and shots < min(most, MAX_SHOTS):
-        return count, max(math.ceil(n / (2 * count)), shots)
+        return count, max(math.ceil(n / (2 * count) - 0.25), shots)
     # Rounding the shots down and the times up wastes the least.
     return settings.n_samples or max(count, min(math.ceil(n / (2 * shots)), 2 * MOST_TIMES)), shots

@@ -14,8 +14,9 @@ from .sizes import FEWEST_TIMES
 
 # Below this weight the aligned rows are no longer quiet.
 _HEAVY = 0.75
-# A look ends once one side has these odds, or after this many rounds.
-_ODDS, _ROUNDS = 20.0, 4
+# A look ends at these odds for a whole peak, at their square against, or after this many rounds.
+# A false alarm makes the run ten times dearer, while a miss is looked for again in the next round.
+_ODDS, _ROUNDS = 20.0, 6
 
 
 class Watch:
@@ -49,7 +50,7 @@ class Watch:
             rounds.measure(rounds.propose(*rounds.aligned(peak, n_times, rounds.depth), shots))
             if len(rounds.followed) != 1:
                 break
-            if abs(odds := self._odds(kept, split)) > math.log(_ODDS):
+            if not -2 < (odds := self._odds(kept, split) / math.log(_ODDS)) < 1:
                 self.active = odds > 0
                 return
         self.active = False

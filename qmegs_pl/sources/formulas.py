@@ -7,13 +7,15 @@ each level's own shift is measured, which needs no bound and no classical soluti
 import numpy as np
 
 from ..execution.experiment import Stepping
+from ..inference.steps import remainder
 from .problems import TrotterProblem
 from .trotter_error import on_ladder
 
-# Once step × the spectrum's width nears 2π, a high level folds onto a low one.
-_UNFOLDED = 4.5
-# The shift at the finest of three steps is aimed at this share of the precision.
-_SHIFT_SHARE = 0.25
+# The longest step keeps to this share of the one at which levels fold.
+_UNFOLDED = 0.72
+# In units of the precision: the Trotter part that is aimed at, and the most shift at the step that
+# is searched, which must not be so large that the levels lie otherwise than in truth.
+_REMAINDER, _SHIFT = 0.25, 8.0
 # Three steps cost about this many times the gates of the longest alone: in all, and in one circuit.
 _OVERHEAD, _DEEPEST = 4.0, 2.0
 # Only a problem of so few terms can come down to one qubit, whose steps are multiplied out.
@@ -27,12 +29,13 @@ def cheapest(problem: TrotterProblem, tolerance: float, precision: float, capped
     if problem.evolution.step is not None or _is_free(problem, bounded, 1 / precision):
         return bounded
     guess, norm = problem.guess, problem.paulis.norm
-    step = _UNFOLDED / (guess.width if guess and guess.width else 2 * norm)
-    if order == problem.power(order) == 2:
-        # With no guess, a norm bound is taken to be this many times the true shift.
-        shift = guess.shift if guess else tolerance / bounded.step**2 / 10
-        step = min(step, 2 * np.sqrt(_SHIFT_SHARE * precision / (shift or 1e-300)))
-    measured = Stepping(order, on_ladder(step), measured=True)
+    step = on_ladder(_UNFOLDED * problem.step_limit)
+    if order == 2:
+        # With no guess, a bound is taken to be ten times the true shift.
+        shift = (guess.shift if guess else tolerance / bounded.step**2 / 10) / precision
+        while shift * step**2 > min(_SHIFT, 4 * _REMAINDER / remainder(step, problem.step_limit)):
+            step = on_ladder(0.99 * step)
+    measured = Stepping(order, step, measured=True)
     costs = {bounded: 1 / bounded.step}
     costs[measured] = (_DEEPEST if capped else _OVERHEAD) / measured.step
     # A fourth-order step is five second-order ones, and is never longer than π / Σ|c|.

@@ -158,7 +158,7 @@ class TrotterProblem(HamiltonianProblem):
         assert stepping is not None
         known: dict[str, object] = {"step": stepping.step, "bias_order": self.power(stepping.order)}
         if stepping.measured:
-            return known
+            return known | {"step_limit": self.step_limit}
         error = self._error(stepping.order)
         return known | {"bias": error.bias(stepping.step), "bias_from": error.method}
 
@@ -181,6 +181,11 @@ class TrotterProblem(HamiltonianProblem):
             indices, values = amplitudes(self.preparation, n)
             index = int(indices[np.abs(values).argmax()])
         return None if index is None else guess(self.paulis, index)
+
+    @property
+    def step_limit(self) -> float:
+        """About the step at which the highest level in the state's sector folds onto the lowest."""
+        return 2 * np.pi / ((self.guess and self.guess.width) or 2 * self.paulis.norm)
 
     def _error(self, order: int) -> TrotterError:
         if order not in self._errors:
