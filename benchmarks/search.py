@@ -35,3 +35,26 @@ times = np.arange(12800)
 signal = qm.Spectrum([-0.78, -0.64], [0.4, 0.4]).measure(times, random_state=0)
 seconds, _ = timed(lambda: qm.baselines.ESPRIT(2).fit(signal), 3)
 report("ESPRIT on 12800 points", f"{seconds:.2f} s", "about 1 s", seconds < 1.5)
+
+
+def spread_out(n, seed):
+    levels = np.linspace(-2.8, 2.8, n) + np.random.default_rng(seed).uniform(-1, 1, n) / n
+    estimator = qm.QMEGS(n, precision=1e-4, min_weight=0.5 / n, random_state=seed)
+    return timed(lambda: estimator.fit(qm.Spectrum(levels, np.full(n, 1 / n))))[0]
+
+
+for n in (2, 3):
+    few, many = (np.median([spread_out(k, seed) for seed in range(3)]) for k in (n, 10 * n))
+    detail = f"{many / few:.0f}x ({many:.2f} s against {few:.2f} s)"
+    report(f"{10 * n} peaks against {n}, to a precision", detail, "30x", many <= 30 * few)
+
+
+def capped(seed):
+    tail = np.random.default_rng(seed).uniform(0.6, 3, 10)
+    source = qm.Spectrum(np.r_[-0.5, 0.3, tail], np.r_[0.4, 0.4, np.full(10, 0.02)])
+    return timed(lambda: qm.QMEGS(2, precision=1e-5, depth=50, random_state=seed).fit(source))[0]
+
+
+seconds = [capped(seed) for seed in range(10)]
+detail = f"median {np.median(seconds):.1f} s, longest {max(seconds):.1f} s"
+report("a capped run with ten tail levels", detail, "about 2 s", np.median(seconds) < 2.5)

@@ -45,6 +45,12 @@ def misfit(fit: Fit) -> str | None:
     spare = unlocated(fit, CLEAR)
     if spare < -SOUND and fit.rows.inverse_shots.any():
         return f"its weights sum to {fit.model.weights.sum():.3g}"
+    rows, n = fit.rows, fit.model.parameters.size
+    skipping = rows.t_max > len(rows) * np.diff(np.unique(rows.times), prepend=0).min()
+    if skipping and len(rows) < 3 * n and rows.inverse_shots.any() and sparse(fit):
+        return (
+            f"{len(rows)} rows at such sparse times could be matched by any {len(fit.model)} levels"
+        )
     # The tail averages out like noise only over many rows.
     if overdispersed(fit, 0 if sparse(fit) else spare**2 / (2 if fit.rows.balanced else 1)):
         shots = fit.residuals**2 / row_variances(fit.rows, fit.means, 0.0)

@@ -111,6 +111,11 @@ class PeakReader:
     def mistakable(self) -> float:
         return mistakable(self.fit, self.every) if self.fit.model.rate else 0.0
 
+    def may_beat(self, cluster: Cluster) -> bool:
+        """Whether a peak is seen to decay, in a way that could be the beat of a doublet."""
+        rate, gauss = (strength(self.fit, (name,)) for name in DAMPING)
+        return self.mistakable > cluster.spread_error and (rate <= CLEAR or gauss > CLEAR)
+
     def share(self, cluster: Cluster) -> float:
         """The least share of a peak that a level must hold for the interval to cover it.
 
@@ -147,7 +152,7 @@ class PeakReader:
         if _unresolved(cluster):
             hidden = neighbours.inside(fit, cluster, _LEAST_SHARE, errors, self.mistakable)
             near = max(near, hidden, float(np.abs(cluster.offsets).max()))
-        elif doublets or cluster.widening + self.mistakable / cluster.spread_error > one_sided:
+        elif doublets or cluster.widening > one_sided or self.may_beat(cluster):
             near = max(
                 near,
                 neighbours.inside(fit, cluster, self.share(cluster), one_sided, self.mistakable),

@@ -113,14 +113,16 @@ class Deepening:
 
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""
-        if strength(self.fit, DAMPING) <= EVIDENT:
+        rate = self.fit.model.rate
+        if rate * self.depth < 0.5 and strength(self.fit, DAMPING) <= EVIDENT:
             return np.inf
-        return (_REVIVAL if self.may_beat else 1) / self.fit.model.rate
+        # More shots show whether two peaks decay alike. A lone one must be followed further.
+        return (_REVIVAL if self.may_beat and len(self.followed) == 1 else 1) / rate
 
     @property
     def may_beat(self) -> bool:
         """Whether what is fitted as damping could be the beat of a doublet."""
-        return any(self.reader.mistakable > peak.spread_error for peak in self.followed)
+        return any(map(self.reader.may_beat, self.followed))
 
     def ignores_damping(self) -> bool:
         return self.track.faulty(self.reader.signal, _FADED) is not None

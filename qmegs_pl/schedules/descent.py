@@ -19,6 +19,8 @@ from .watch import Watch
 
 # With a smaller growth the earlier rounds help more, so less is needed for the same safety.
 _CAUTIOUS = (2.2, 4.2)
+# A Gaussian damping that is too faint to see at one depth leaves no signal at four times that.
+_DAMPED_GROWTH = 2.7
 # Aim this much past the precision, since one more round costs more than the margin.
 _MARGIN = 1.1
 # Without a budget, a run at a capped depth stops at this many shots.
@@ -88,6 +90,8 @@ class Descent:
         # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
         weights = [peak.weight for peak in rounds.followed]
         growth, clear = _CAUTIOUS if min(weights) < 1 - sum(weights) else (GROWTH, SIGNAL_TO_NOISE)
+        if rounds.settings.decay:
+            growth = min(growth, _DAMPED_GROWTH)
         if self.guarded and not (rounds.counted or self._watch.active):
             # A round must also show a partner that splits from a peak.
             floor = 2 * rounds.scope.min_weight

@@ -31,7 +31,8 @@ def times_needed(rounds: Deepening, n: float) -> float:
     """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
     fit = rounds.fit
     if simple(rounds) and rounds.settings.shots:
-        return max(FEWEST_TIMES, 4 * len(fit.model))
+        # Weight that is not yet located acts as noise, as if it were in a couple of levels.
+        return max(FEWEST_TIMES, 4 * len(fit.model), n * max(unlocated(fit, 0), 0) ** 2 / 4)
     return max(TIMES, 8 * len(fit.model), min(fit.tail[0] * n, len(fit.rows)) * overdispersed(fit))
 
 

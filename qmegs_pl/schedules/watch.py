@@ -20,24 +20,26 @@ _ODDS, _ROUNDS = 20.0, 6
 
 
 class Watch:
-    """Wald's sequential test, after each round, of whether the peak has kept its weight.
-
-    Attributes:
-        active: Whether it stands in for rounds that could show a partner itself. It gives way to
-            them for good once a partner is suspected.
-    """
+    """Wald's sequential test, after each round, of whether the peak has kept its weight."""
 
     def __init__(self, rounds: Deepening) -> None:
-        self._rounds, followed = rounds, rounds.followed
-        self._weight = followed[0].weight if len(followed) == 1 else 0.0
+        self._rounds = rounds
+        self._weight = max((peak.weight for peak in rounds.followed), default=0.0)
         able = rounds.runner.experiment.any_phase and rounds.settings.shots > 0
-        self.active = able and self._weight > _HEAVY and not (rounds.counted or rounds.leader)
+        self._calm = able and self._weight > _HEAVY and not (rounds.counted or rounds.leader)
+
+    @property
+    def active(self) -> bool:
+        """Whether it stands in for rounds that could show a partner. An alarm ends that."""
+        return self._calm and len(self._rounds.followed) == 1
 
     def look(self) -> None:
         rounds = self._rounds
-        for _ in range(_ROUNDS if self.active else 0):
-            if len(rounds.followed) != 1:
-                break
+        # Damping lowers the mean too.
+        self._calm &= bool(rounds.fit.model.envelope(rounds.depth) > _HEAVY)
+        for _ in range(_ROUNDS):
+            if not self.active:
+                return
             (peak,) = rounds.followed
             kept = min(self._weight, 0.99)
             split = kept * (1 - rounds.reader.share(peak))
@@ -51,9 +53,9 @@ class Watch:
             if len(rounds.followed) != 1:
                 break
             if not -2 < (odds := self._odds(kept, split) / math.log(_ODDS)) < 1:
-                self.active = odds > 0
+                self._calm = odds > 0
                 return
-        self.active = False
+        self._calm = False
 
     def _odds(self, kept: float, split: float) -> float:
         """The log odds that the deepest rows saw the whole peak."""

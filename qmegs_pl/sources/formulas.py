@@ -17,7 +17,7 @@ _UNFOLDED = 0.72
 # is searched, which must not be so large that the levels lie otherwise than in truth.
 _REMAINDER, _SHIFT = 0.25, 8.0
 # Three steps cost about this many times the gates of the longest alone: in all, and in one circuit.
-_OVERHEAD, _DEEPEST = 4.0, 2.0
+_OVERHEAD, _DEEPEST = 6.0, 2.0
 # Only a problem of so few terms can come down to one qubit, whose steps are multiplied out.
 _FEW_TERMS = 64
 
@@ -26,7 +26,7 @@ def cheapest(problem: TrotterProblem, tolerance: float, precision: float, capped
     """The formula with the fewest gates in all, or with ``capped`` in its deepest circuit."""
     order = problem.evolution.order
     bounded = problem.stepping(tolerance)
-    if problem.evolution.step is not None or _is_free(problem, bounded, 1 / precision):
+    if problem.evolution.step is not None or _is_free(problem, bounded):
         return bounded
     guess, norm = problem.guess, problem.paulis.norm
     step = on_ladder(_UNFOLDED * problem.step_limit)
@@ -45,10 +45,10 @@ def cheapest(problem: TrotterProblem, tolerance: float, precision: float, capped
     return min(costs, key=lambda each: costs[each])
 
 
-def _is_free(problem: TrotterProblem, stepping: Stepping, time: float) -> bool:
+def _is_free(problem: TrotterProblem, stepping: Stepping) -> bool:
     """Whether a shorter step costs no more gates."""
     if len(problem.paulis.layers) < 2 or len(problem.paulis.words) > _FEW_TERMS:
         return len(problem.paulis.layers) < 2
     propagator, wires = problem.propagator(stepping), tuple(range(len(problem.register) + 1))
-    time = max(time, 4 * stepping.step)
+    time = 100 * stepping.step
     return propagator.gate_counts(time, wires)[1] == propagator.gate_counts(2 * time, wires)[1]
