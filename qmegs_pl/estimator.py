@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import os
 from dataclasses import replace
@@ -15,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _checks, _fourier, schedules
 from ._checks import Array, Seed, Window
-from .errors import warn
+from .errors import BudgetError, warn
 from .execution.bill import Bill, Budget, Receipt, bill_of, gates_text
 from .execution.experiment import Experiment, Stepping
 from .execution.runner import Options, Runner
@@ -149,6 +150,8 @@ class QMEGS(BaseEstimator):
             with Runner(experiment, self.random_state, options, settings.request) as runner:
                 try:
                     stops, tracks = schedules.run(runner, settings)
+                    with contextlib.suppress(BudgetError):
+                        runner.finish()
                 finally:
                     self._receipt: Receipt | None = runner.receipt()
                     if (signal := runner.signal) is not None:

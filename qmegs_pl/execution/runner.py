@@ -184,6 +184,11 @@ class Runner:
         assert signal is not None
         return signal
 
+    def finish(self) -> None:
+        """Take up any rounds that the checkpoint holds beyond those that the schedule asked for."""
+        for stored in self._part.rounds[len(self.rounds) :]:
+            self.measure(self.propose(stored.times, stored.phases, stored.shots, stored.known))
+
     @property
     def counts_gates(self) -> bool:
         return limits_gates(self.options.budget)

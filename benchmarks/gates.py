@@ -1,0 +1,108 @@
+"""The two-qubit gates that a run to chemical accuracy takes, and runs inside a limit.
+
+    python gates.py FOLDER [section ...]
+
+The folder holds h2.txt, lih.txt, and fcidump/ with its references.json.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pennylane as qml
+from common import report, timed
+
+import qmegs_pl as qm
+
+PRECISION, RUNS = 1.6e-3, 20
+DATA = Path(sys.argv[1])
+LOWEST = {
+    k: v["energies"][0]
+    for k, v in json.loads((DATA / "fcidump/references.json").read_text()).items()
+}
+# The file, the state, full CI, and the targets for the deepest circuit and for all shots.
+MOLECULES = {
+    "h2": ("h2.txt", "1100", -1.13727017, 10, 1e5),
+    "lih": ("lih.txt", "111100000000", -7.88098231, 1e7, 6.5e8),
+    "h2o": ("fcidump/h2o.FCIDUMP", None, LOWEST["h2o"], 6e7, 1e10),
+    "h8": ("fcidump/h8_1.0.FCIDUMP", None, LOWEST["h8_1.0"], 1e8, 3e10),
+}
+MODEL = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1)
+
+
+def runs(source, count=None, precision=PRECISION, **options):
+    estimators = (qm.QMEGS(count, precision=precision, random_state=s) for s in range(RUNS))
+    return [each.fit(source, progress=False, **options) for each in estimators]
+
+
+def median(fits, name):
+    return float(np.median([getattr(each.bill_, name) for each in fits]))
+
+
+def accuracy(fits, exact):
+    peaks = [min(each.peaks_, key=lambda peak: abs(peak.eigenvalue - exact)) for each in fits]
+    hits = sum(peak.interval[0] <= exact <= peak.interval[1] for peak in peaks)
+    return hits, sum(sum(peak.errors.values()) <= PRECISION for peak in peaks)
+
+
+def molecule(name):
+    file, state, exact, deepest, total = MOLECULES[name]
+    source = qm.HadamardTest(qm.read_hamiltonian(DATA / file), state)
+    forecast = qm.QMEGS(precision=PRECISION, random_state=0).dry_run(source).two_qubit_total
+    fits = runs(source)
+    found = median(fits, "two_qubit_max"), median(fits, "two_qubit_total")
+    hits, narrow = accuracy(fits, exact)
+    report(f"{name}, deepest", f"{found[0]:.2g}", deepest, found[0] <= deepest)
+    report(f"{name}, over all shots", f"{found[1]:.2g}", total, found[1] <= total)
+    report(f"{name}, forecast", f"{forecast:.2g}", "a factor of 2", 0.5 < forecast / found[1] < 2)
+    detail = (
+        f"{hits} of {RUNS} cover, {narrow} within the precision; step {fits[0].signal_.step:.2g}, "
+        f"t_total {median(fits, 't_total') * PRECISION:.0f}/ε, "
+        f"{median(fits, 'n_circuits'):.0f} circuits"
+    )
+    report(f"{name}, intervals", detail, "92%", hits >= 0.92 * RUNS and narrow == RUNS)
+
+
+def shots():
+    h2 = qm.HadamardTest(qm.read_hamiltonian(DATA / "h2.txt"), "1100")
+    for name, source, count, precision, target in (
+        ("H2", h2, None, PRECISION, 300),
+        ("H2, with the count", h2, 1, PRECISION, 30),
+        ("the README's model", qm.HadamardTest(MODEL, "01"), None, 1e-3, 2500),
+    ):
+        found = median(runs(source, count, precision), "t_total") * precision
+        report(f"t_total × precision, {name}", f"{found:.0f}", target, found <= target)
+
+
+def capped():
+    from pyscf import fci, gto, scf
+
+    field = scf.RHF(gto.M(atom=[("H", (0, 0, z)) for z in range(4)], verbose=0)).run()
+    source = qm.HadamardTest(qm.MolecularHamiltonian.from_pyscf(field))
+    fits = runs(source, budget=qm.Budget(two_qubit_max=10_000, n_shots=1e7))
+    hits, narrow = accuracy(fits, fci.FCI(field).kernel()[0])
+    detail = f"{narrow} of {RUNS} reach it, {hits} cover, {median(fits, 'n_shots'):.2g} shots"
+    report("H4 within 10,000 gates and 1e7 shots", detail, "1.6 mHa", narrow > RUNS / 2)
+
+
+def forecasts():
+    for name, make in (
+        ("40-site Ising", lambda: (qm.models.ising(40, 0.5), "0" * 40)),
+        ("H12", lambda: (qm.read_hamiltonian(DATA / "fcidump/h12_1.0.FCIDUMP"), None)),
+    ):
+        estimator = qm.QMEGS(precision=PRECISION, random_state=0)
+        seconds, bill = timed(lambda e=estimator, make=make: e.dry_run(qm.HadamardTest(*make())))
+        report(f"dry run of {name}", f"{seconds:.0f} s: {bill}", "60 s", seconds < 60)
+
+
+def lightning():
+    source = qm.HadamardTest(MODEL, "01", device="lightning.qubit")
+    seconds, _ = timed(lambda: qm.QMEGS(precision=1e-3, random_state=0).fit(source, progress=False))
+    report("the README's example on lightning.qubit", f"{seconds:.0f} s", "60 s", seconds < 60)
+
+
+if __name__ == "__main__":
+    others = {each.__name__: each for each in (shots, capped, forecasts, lightning)}
+    for section in sys.argv[2:] or [*MOLECULES, *others]:
+        molecule(section) if section in MOLECULES else others[section]()
