@@ -143,6 +143,10 @@ class Experiment(ABC):
     def check(self, circuits: Circuits) -> None:  # noqa: B027
         """Refuse, before anything runs, what the device cannot do."""
 
+    def foresee(self, circuits: Circuits) -> None:
+        """`check`, for a dry run."""
+        self.check(circuits)
+
     def advice(self, circuits: Circuits) -> str | None:
         """A warning to give before these circuits are paid for."""
         return None

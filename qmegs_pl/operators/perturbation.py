@@ -36,11 +36,14 @@ def guess(paulis: PauliSum, index: int) -> Guess:
     own = energy - np.copysign(couplings * ratios, gaps).sum()
     weights = np.append(1.0, ratios**2)
     (bottom, _), (top, radius) = near.extreme(start, -1), near.extreme(start, 1)
+    # Where the diagonal terms lead the walk nowhere, the others still spread the spectrum by about
+    # twice their root mean square to each side.
+    spread = 4 * np.linalg.norm(paulis.coefficients[[x != 0 for x, _ in paulis.words]])
     return Guess(
         levels=paulis.constant + np.append(own, others),
         weights=weights / weights.sum(),
         shift=float(couplings**2 @ np.hypot(gaps, 2 * couplings) / 12),
-        width=min(top - bottom + radius, 2 * paulis.norm),
+        width=float(min(max(top - bottom + radius, spread), 2 * paulis.norm)),
     )
 
 

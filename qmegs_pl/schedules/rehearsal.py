@@ -27,7 +27,7 @@ def dry_run(
     budget: Budget | None,
 ) -> Bill:
     if settings.precision is None and settings.schedule == "gaussian":
-        runner = Runner(experiment, seed, Options())
+        runner = Runner(_Rehearsal(experiment, Spectrum([0], [0]), 0.0), seed, Options())
         return runner.bill(gaussian.only_round(runner, settings))
     shift = 0.0
     if guess is None and (known := experiment.guess()) and (settings.n_eigenvalues or 1) == 1:
@@ -72,7 +72,7 @@ class _Rehearsal(Experiment):
         return self._real.window(depth)
 
     def check(self, circuits: Circuits) -> None:
-        self._real.check(circuits)
+        self._real.foresee(circuits)
 
     def two_qubit_gates(self, times: Array) -> Array | None:
         return self._real.two_qubit_gates(times)

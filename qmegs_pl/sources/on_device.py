@@ -225,6 +225,9 @@ class SweepExperiment(DeviceExperiment):
     def _check_size(self, circuits: Circuits) -> None:
         self.simulator().plan(circuits.times[-1])
 
+    def foresee(self, circuits: Circuits) -> None:
+        """A problem that is too large to simulate still has a bill."""
+
     def group(self, circuits: Circuits) -> Array:
         # Batches go in order of time, so each carries on from the last.
         longest = circuits.times[-1]
