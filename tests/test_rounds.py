@@ -189,7 +189,7 @@ def test_a_rehearsal_forecasts_the_bill_within_the_vendors_limits():
     ("settings", "cause"),
     [
         ({"precision": 1e-14}, "limit"),
-        ({"precision": 1e-7}, "gates, past the limit"),
+        ({"precision": 1e-5}, "gates, past the limit"),
         ({"precision": 0}, "precision"),
         ({"refine": False}, "refine=False"),
         ({"schedule": "quick"}, "schedule"),
@@ -198,7 +198,7 @@ def test_a_rehearsal_forecasts_the_bill_within_the_vendors_limits():
 def test_an_impossible_request_is_refused_before_the_first_round(settings, cause):
     device = qml.device("lightning.qubit")
     with qml.Tracker(device) as tracker, pytest.raises(ValueError, match=cause):
-        qm.QMEGS(**settings).fit(qm.HadamardTest(h2(), "1100", device=device))
+        qm.QMEGS(**settings).fit(qm.HadamardTest(qm.models.ising(3), "000", device=device))
     assert not tracker.totals
 
 

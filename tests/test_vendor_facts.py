@@ -116,10 +116,10 @@ def test_ionqs_debiasing_is_off_unless_asked_for(ionq, asked):
 @pytest.mark.parametrize(
     ("provider", "options", "time", "cause"),
     [
-        ("ionq", {}, 1500, "is 2,000"),
-        ("ionq", {"reservation_arn": "arn"}, 3000, "is 5,000"),
+        ("ionq", {}, 3000, "is 2,000"),
+        ("ionq", {"reservation_arn": "arn"}, 6000, "is 5,000"),
         ("ionq", {"device_parameters": {"errorMitigation": [{}]}}, 1, "at least 2,500"),
-        ("stub", {}, 200_000, "5 MB"),
+        ("stub", {}, 400_000, "5 MB"),
     ],
 )
 def test_brakets_quotas_are_met_before_the_short_circuits_are_paid(

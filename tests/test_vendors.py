@@ -7,7 +7,7 @@ import fake_braket
 import numpy as np
 import pennylane as qml
 import pytest
-from oracles import covers, dense, h2, ising, mixed, random_state
+from oracles import basis, covers, dense, h2, ising, mixed, overlap, random_state
 
 import qmegs_pl as qm
 
@@ -202,7 +202,7 @@ def test_a_missing_plugin_gives_the_install_command(monkeypatch):
 
 @pytest.mark.parametrize(
     ("hamiltonian", "state", "most"),
-    [(ising(), "0" * 8, 8.5), (ising(7), "0" * 7, 25), (h2(), "1100", 25)],
+    [(ising(), "0" * 8, 8.5), (ising(7), "0" * 7, 25), (h2(), "1100", 0.02)],
     ids=["ising", "odd ring", "h2"],
 )
 def test_circuits_are_shallow_even_if_zz_counts_as_two_cnots(hamiltonian, state, most):
@@ -217,3 +217,15 @@ def test_circuits_are_shallow_even_if_zz_counts_as_two_cnots(hamiltonian, state,
 def test_a_state_vector_decomposes_into_the_vendors_gates():
     names = {op.name for op in qm.HadamardTest(mixed(), random_state(8)).circuit(0.1).operations}
     assert names <= ionq_device("ionq.simulator").operations
+
+
+@pytest.mark.parametrize("name", ["ionq.qpu", "qiskit.aer", "braket.local.qubit"])
+def test_tapered_h2_runs_on_a_device_with_all_its_wires(name, ionq):
+    device = qml.device(name, wires=5, **({"retry_delay": 0} if name == "ionq.qpu" else {}))
+    source = qm.HadamardTest(h2(), "1100", device=device, evolution=qm.Trotter(2, 1e-3))
+    budget, times = qm.Budget(two_qubit_max=1), [-3e4, 2.0]
+    signal = source.measure(times, shots=10_000, budget=budget, random_state=0)
+    exact = overlap(dense(h2()), basis("1100"), times)
+    np.testing.assert_allclose(signal.means.view(complex), exact, atol=0.05)
+    for circuit in (circuit for job in ionq.jobs for circuit in job["circuits"]):
+        assert sum(gate["gate"] in ("cnot", "zz") for gate in circuit) == 1

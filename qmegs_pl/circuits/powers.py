@@ -35,6 +35,9 @@ class PowerPropagator(Propagator):
         ops = _directed([self._controlled(op) for op in ops], float(time))
         return _placed(ops, wires) * self.steps(float(time))
 
+    def template_size(self, time: float) -> int:
+        return len(self.ops) * self.steps(time)
+
     def for_simulator(self, time: float, wires: Labels) -> Pieces:
         if (key := ("simulator", wires, time < 0)) not in self._cache:
             ops = [self._controlled(op, as_matrix=True) for op in self.ops]

@@ -11,6 +11,7 @@ from pennylane.wires import WiresLike
 from .._checks import Labels
 from ..operators.tracing import plain
 from ..operators.unitary import decomposed
+from .gates import Gate, merged_runs
 
 #: Lists of operations, each with the number of times that it is repeated.
 Pieces = list[tuple[list[Operator], int]]
@@ -29,8 +30,6 @@ class Propagator(ABC):
     """
 
     constant: float = 0.0
-    #: The most qubits in one rotation of `for_simulator`.
-    widest: int = 0
     #: How many ordinary gates take the memory of one of this propagator's.
     gate_weight: int = 1
     #: Whether `for_hardware` holds only gates that vendors take.
@@ -53,6 +52,23 @@ class Propagator(ABC):
     @abstractmethod
     def for_hardware(self, time: float, wires: Labels) -> Pieces:
         """Operations from `VENDOR_GATES`."""
+
+    @property
+    def widest(self) -> int:
+        """The most qubits in one rotation of `for_simulator`."""
+        return 0
+
+    def prepared(self, preparation: list[Operator]) -> list[Operator]:
+        """What must precede `for_simulator` and `for_hardware`, for the problem's own state."""
+        return preparation
+
+    def for_state(self, preparation: list[Operator]) -> "Propagator":
+        """The propagator for another state, which may lack the symmetries of the problem's."""
+        return self
+
+    def template_size(self, time: float) -> int:
+        """The gates that a simulator makes of `templates`."""
+        return 1
 
     def steps(self, time: float) -> int:
         """The number of repeats in the circuit."""
@@ -107,4 +123,18 @@ def vendor_gates(ops: Sequence[Operator]) -> list[Operator]:
     idle = (qml.GlobalPhase, qml.Identity, qml.Barrier)
     kept = (*idle, qml.operation.Channel)
     gates = decomposed(ops, lambda op: op.name in VENDOR_GATES or isinstance(op, kept))
-    return [op for op in gates if not isinstance(op, idle)]
+    gates = [op for op in gates if not isinstance(op, idle)]
+    if any(isinstance(op, kept) for op in gates):
+        return gates
+    wires = tuple(dict.fromkeys(wire for op in gates for wire in op.wires))
+    places = {wire: q for q, wire in enumerate(wires)}
+    plain_gates = (
+        Gate(op.name, tuple(places[w] for w in op.wires), float(op.data[0]) if op.data else None)
+        for op in gates
+    )
+    return [operation(gate, wires) for gate in merged_runs(plain_gates)]
+
+
+def operation(gate: Gate, wires: Labels) -> Operator:
+    angles = [] if gate.angle is None else [float(gate.angle)]
+    return getattr(qml, gate.name)(*angles, wires=[wires[q] for q in gate.qubits])

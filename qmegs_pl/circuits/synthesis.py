@@ -1,172 +1,178 @@
-"""Layers of commuting Pauli rotations as few two-qubit gates.
+"""Chooses the qubits and the gates that run a problem's layers, whatever the step.
 
-The gates are H, X, RX, RZ, CNOT and IsingZZ, which IonQ, Braket and Qiskit all take as they are.
-Qubits are numbered as in the Pauli sum, and the ancilla comes last.
+A step has three *parts*: the first layer, the inner layers, and the last layer. A part's gates
+leave their Clifford gates standing, and the next part starts from there. A symmetric step comes
+back through the same gates mirrored, which undoes them at no cost.
 """
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate, product
+from typing import Any, TypeAlias
 
 import numpy as np
+from pennylane.operation import Operator
 
-from ..operators.formula import Formula
-from ..operators.paulis import Word, letters, qubits, reversing_string
+from ..operators.paulis import PauliSum, Word, reversing_string
+from ..operators.symmetries import Taper, tapers
+from .gates import Gate, two_qubit_count
+from .network import Network, Rotation
+from .sector import basis_states, tapered
+
+_FORESIGHTS = (30, 10, 100)
+# Up to this many rotations, each variant of the search takes a few hundredths of a second.
+_FEW = 400
+
+#: The gates to run before the whole evolution and to undo after it, and then each part's.
+_Parts: TypeAlias = list[list[Gate]]
 
 
-class Gate(NamedTuple):
-    """A gate whose angle is ``angle``, times the duration of run ``run`` of a segment if any."""
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A Hamiltonian's layers within one symmetry sector, with the ancilla as the last qubit.
 
-    name: str
-    qubits: tuple[int, ...]
-    angle: float | None = None
-    run: int | None = None
+    First order evolves under (H - Z_a·H)/2, and symmetric orders under -Z_a·H.
+    """
 
+    paulis: PauliSum
+    taper: Taper
+    symmetric: bool
+    #: All gates and two-qubit gates of each sequence of passes that has been counted.
+    counts: dict[object, tuple[int, int]] = field(default_factory=dict)
 
-#: Products of Z on sets of qubits, each with its coefficient.
-_Parities = list[tuple[frozenset[int], float]]
-#: How the ancilla enters: exp(-iτ·Σ share·Z_a^power·G), as (power, share) pairs.
-_Coupling = tuple[tuple[bool, float], ...]
-_CONTROLLED: _Coupling = ((False, 0.5), (True, -0.5))
-_OPPOSED: _Coupling = ((True, -1.0),)
-_BACKWARDS: _Coupling = ((False, -1.0),)
+    @cached_property
+    def leaders(self) -> list[int]:
+        """For each term, the first in its layer with the same string. They share one rotation."""
+        leaders = [0] * len(self.paulis.words)
+        for layer in range(len(self.paulis.layers)):
+            firsts: dict[Word, int] = {}
+            for j in self.paulis.terms(layer):
+                leaders[j] = firsts.setdefault(self.taper.words[j], j)
+        return leaders
+
+    @cached_property
+    def coefficients(self) -> list[float]:
+        """Each leader's coefficient."""
+        signed = self.paulis.coefficients * self.taper.signs
+        return np.bincount(np.array(self.leaders, int), signed).tolist()
+
+    def part_of(self, layer: int) -> int:
+        return 0 if layer == 0 else 2 if layer == len(self.paulis.layers) - 1 else 1
+
+    @cached_property
+    def rotations(self) -> list[list[Rotation]]:
+        """Each part's rotations, in order."""
+        shares = {1: -1.0} if self.symmetric else {0: 0.5, 1: -0.5}
+        parts: list[list[Rotation]] = [[], [], []]
+        for layer in range(len(self.paulis.layers)):
+            for j, (ancilla, share) in product(self.paulis.terms(layer), shares.items()):
+                x, z = self.taper.words[j]
+                if self.leaders[j] == j and x | z | ancilla:
+                    parts[self.part_of(layer)].append(Rotation((2 * x, 2 * z + ancilla), share, j))
+        return parts
+
+    @cached_property
+    def parts(self) -> _Parts:
+        """The cheapest gates that the search finds."""
+        return min(self._variants(), key=self.cost)
+
+    def cost(self, parts: _Parts) -> tuple[int, int, int]:
+        """A step's two-qubit gates, those of the whole evolution's ends, and a step's gates."""
+        step = [
+            gate
+            for part, gates in enumerate(parts[1:])
+            for gate in gates
+            for _ in range(1 + (gate.term is None or (self.symmetric and part == 1)))
+        ]
+        return two_qubit_count(step), two_qubit_count(parts[0]), len(step)
+
+    def _variants(self) -> Iterator[_Parts]:
+        """If K anticommutes with all of H, then K·exp(iHτ)·K = exp(-iHτ). Controlling K alone then
+        sends the two branches in opposite directions, and the rotations need no control."""
+        n, rotations = self.paulis.n_qubits, [r for part in self.rotations for r in part]
+        reversal = reversing_string([word for word in self.taper.words if any(word)], n)
+        controls = [(0, 0), reversal] if reversal and self.symmetric else [(0, 0)]
+        few = len(rotations) <= _FEW
+        # An IsingZZ saves a CNOT's undoing, except in the part whose rotations run both ways.
+        thrifts = [False, True] if few else [not self.symmetric]
+        for control, foresight, thrifty in product(
+            controls, _FORESIGHTS[: 3 if few else 1], thrifts
+        ):
+            network = Network(rotations, n + 1, foresight)
+            network.control(control)
+            stops = accumulate(map(len, self.rotations))
+            first, *rest = (network.until(stop, thrifty or k != 1) for k, stop in enumerate(stops))
+            yield [*_split_opening(first), *rest]
 
 
 class Synthesis:
-    """The gates of a formula's segments.
+    """One problem's circuits, shared by its propagators at every step. Nothing is done until asked.
 
-    If a string K anticommutes with every term of G, then K·exp(iGτ)·K = exp(-iGτ). Controlling K
-    alone then sends the two branches in opposite directions, and the rotations need no control.
+    Args:
+        preparation: The state's operations, on the qubits 0..n-1.
+        given_step: Whether the user chose the step.
 
     Attributes:
-        frame: Gates to run before and after the whole evolution: the controlled K, if one string
-            reverses all of H.
+        stepwise: Whether H is on one qubit as it stands and has a given step. Every step then has
+            its own gates, so that noise grows with time.
     """
 
-    def __init__(self, formula: Formula) -> None:
-        self._paulis, self._symmetric = formula.paulis, formula.symmetric
-        layers = range(len(self._paulis.layers))
-        self._layers = [self._layer(layer) for layer in layers]
-        self.frame: list[Gate] = []
-        flip = self._controlled_reversal(range(len(self._paulis.words)))
-        if flip and len(layers) > 1:
-            free = [self._rotations(layer, _BACKWARDS) for layer in layers]
-            if sum(map(two_qubit_count, free)) < sum(map(two_qubit_count, self._layers)):
-                self.frame, self._layers = flip, free
-        self._segments: dict[tuple[int, ...], list[Gate]] = {}
+    def __init__(self, paulis: PauliSum, preparation: list[Operator], given_step: bool) -> None:
+        self.paulis, self._preparation, self._given_step = paulis, preparation, given_step
+        self.stepwise = given_step and Taper.none(paulis.words).width == 1
+        self._chosen: dict[bool, Terms] = {}
+        self._known: dict[tuple[Taper, bool], Terms] = {}
 
-    def gates(self, layers: tuple[int, ...]) -> list[Gate]:
-        """The gates of a segment that runs these layers."""
-        if layers not in self._segments:
-            self._segments[layers] = _cancelled(
-                gate if gate.run is None else gate._replace(run=run)
-                for run, layer in enumerate(layers)
-                for gate in self._layers[layer]
-            )
-        return self._segments[layers]
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker needs the choice, and not the circuits that lost.
+        return vars(self) | {"_known": {(t.taper, s): t for s, t in self._chosen.items()}}
 
-    def _layer(self, layer: int) -> list[Gate]:
-        options = [self._rotations(layer, _OPPOSED if self._symmetric else _CONTROLLED)]
-        if flip := self._controlled_reversal(self._paulis.terms(layer)):
-            options.append(flip + self._rotations(layer, _BACKWARDS) + flip)
-        return min(options, key=two_qubit_count)
+    def for_state(self, preparation: list[Operator]) -> "Synthesis":
+        """The same for another state, which shares the work if it lies in the same sector."""
+        other = Synthesis(self.paulis, preparation, self._given_step)
+        other._known = self._known
+        return other
 
-    def _controlled_reversal(self, terms: Iterable[int]) -> list[Gate]:
-        n = self._paulis.n_qubits
-        word = reversing_string([self._paulis.words[j] for j in terms], n)
-        if word is None or not self._symmetric:
-            return []
-        gates = []
-        for q, letter in letters(word, n).items():
-            to_x = {"X": [], "Y": [Gate("RZ", (q,), -np.pi / 2)], "Z": [Gate("Hadamard", (q,))]}
-            gates += _conjugated(to_x[letter], [Gate("CNOT", (n, q))])
-        return gates
+    def terms(self, symmetric: bool) -> Terms:
+        """The terms, with as many qubits removed as makes a step cheapest."""
+        if symmetric not in self._chosen:
+            options = [
+                self._known.setdefault((taper, symmetric), Terms(self.paulis, taper, symmetric))
+                for taper in self._tapers
+            ]
+            if len(options) > 1:
+                options.sort(key=lambda terms: terms.cost(terms.parts))
+            self._chosen[symmetric] = options[0]
+        return self._chosen[symmetric]
 
-    def _rotations(self, layer: int, coupling: _Coupling) -> list[Gate]:
-        gates = []
-        for block in self._paulis.layers[layer]:
-            terms = [(self._paulis.words[j], self._paulis.coefficients[j]) for j in block]
-            options = [self._together(terms, coupling)]
-            if terms[0][0][0]:
-                options.append(_cancelled(g for t in terms for g in self._alone(*t, coupling)))
-            gates += min(options, key=two_qubit_count)
-        return gates
+    def preparation(self, symmetric: bool) -> list[Operator]:
+        """The state that `terms` act on."""
+        taper = self.terms(symmetric).taper
+        return tapered(self._preparation, self._state, taper, self.paulis.n_qubits)
 
-    def _alone(self, word: Word, coefficient: float, coupling: _Coupling) -> list[Gate]:
-        factors = letters(word, self._paulis.n_qubits)
-        basis = [_to_z(q, letter) for q, letter in factors.items() if letter != "Z"]
-        return _conjugated(basis, self._diagonal([(frozenset(factors), coefficient)], coupling))
+    @cached_property
+    def _state(self) -> dict[int, complex]:
+        return {} if self.stepwise else basis_states(self._preparation, self.paulis.n_qubits)
 
-    def _together(self, terms: list[tuple[Word, float]], coupling: _Coupling) -> list[Gate]:
-        """One fan of CNOTs moves a block's common flips onto a pivot, which makes it diagonal."""
-        n, (x, z) = self._paulis.n_qubits, terms[0][0]
-        flipped = qubits(x, n)
-        basis = [Gate("CNOT", (flipped[0], q)) for q in flipped[1:]]
-        basis += [_to_z(q, "XY"[(x & z).bit_count() % 2]) for q in flipped[:1]]
-        parities = [
-            (frozenset(qubits(z, n) + flipped[:1]), c * (-1) ** ((x & z).bit_count() // 2))
-            for (_, z), c in terms
-        ]
-        return _conjugated(basis, self._diagonal(parities, coupling))
-
-    def _diagonal(self, parities: _Parities, coupling: _Coupling) -> list[Gate]:
-        ancilla = frozenset([self._paulis.n_qubits])
-        left = [
-            (s | ancilla if on else s, c * share) for on, share in coupling for s, c in parities
-        ]
-        gates = []
-        while left:
-            target = Counter(q for parity, _ in left for q in parity).most_common(1)[0][0]
-            gates += _walk(target, [(s - {target}, c) for s, c in left if target in s])
-            left = [(s, c) for s, c in left if target not in s]
-        return gates
+    @cached_property
+    def _tapers(self) -> list[Taper]:
+        """Those worth comparing: none, the one with the shortest strings, and the fullest."""
+        if not self._state:
+            return [Taper.none(self.paulis.words)]
+        found = list(tapers(self.paulis.words, list(self._state), self.paulis.n_qubits))
+        if found[-1].width <= 1:
+            return found[-1:]
+        return list(dict.fromkeys([found[0], min(found, key=lambda t: t.length), found[-1]]))
 
 
-def two_qubit_count(gates: Iterable[Gate]) -> int:
-    return sum(len(gate.qubits) == 2 for gate in gates)
-
-
-def _walk(target: int, left: _Parities) -> list[Gate]:
-    """Visit the parities on one qubit, nearest first, without undoing the ladder between them.
-
-    The last qubit of each move is left to an IsingZZ, which saves its CNOT there and back.
-    """
-    gates, held = [], frozenset[int]()
-    while left:
-        parity, coefficient = left.pop(min(range(len(left)), key=lambda k: len(left[k][0] ^ held)))
-        move = sorted(parity ^ held, key=lambda q: (-sum(q in s ^ held for s, _ in left), q))
-        gates += [Gate("CNOT", (q, target)) for q in move[:-1]]
-        gates.append(Gate("IsingZZ" if move else "RZ", (*move[-1:], target), 2 * coefficient, 0))
-        held ^= frozenset(move[:-1])
-    return gates + [Gate("CNOT", (q, target)) for q in sorted(held, reverse=True)]
-
-
-def _to_z(qubit: int, letter: str) -> Gate:
-    return Gate("Hadamard", (qubit,)) if letter == "X" else Gate("RX", (qubit,), np.pi / 2)
-
-
-def _inverse(gate: Gate) -> Gate:
-    return gate if gate.angle is None else gate._replace(angle=-gate.angle)
-
-
-def _conjugated(basis: Sequence[Gate], gates: list[Gate]) -> list[Gate]:
-    return [*basis, *gates, *map(_inverse, reversed(basis))]
-
-
-def _cancelled(gates: Iterable[Gate]) -> list[Gate]:
-    """The gates, less fixed ones that meet their inverses."""
-    kept: list[Gate | None] = []
-    history: dict[int, list[int]] = {}
+def _split_opening(gates: list[Gate]) -> tuple[list[Gate], list[Gate]]:
+    """The Clifford gates that no rotation precedes, which cancel between steps, and the rest."""
+    opening, rest, reached = list[Gate](), list[Gate](), set[object]()
     for gate in gates:
-        stacks = [history.setdefault(q, [-1]) for q in gate.qubits]
-        last = stacks[0][-1]
-        adjacent = last >= 0 and all(stack[-1] == last for stack in stacks)
-        if adjacent and gate.run is None and kept[last] == _inverse(gate):
-            kept[last] = None
-            for stack in stacks:
-                stack.pop()
+        if gate.term is None and reached.isdisjoint(gate.qubits):
+            opening.append(gate)
         else:
-            for stack in stacks:
-                stack.append(len(kept))
-            kept.append(gate)
-    return [gate for gate in kept if gate]
+            rest.append(gate)
+            reached.update(gate.qubits)
+    return opening, rest

@@ -29,13 +29,27 @@ class HadamardTapes:
         self, preparation: list[Operator], propagator: Propagator, wires: Labels, reverses: bool
     ) -> None:
         self.propagator, self.wires, self.reverses = propagator, wires, reverses
-        self.preparation = [op.map_wires(dict(enumerate(wires))) for op in preparation]
+        self._given, self.preparation = preparation, self._placed(preparation)
         self._hadamard = qml.Hadamard(wires[-1])
         self._readout = [qml.expval(qml.Z(wires[-1]))]
 
+    def _placed(self, ops: list[Operator]) -> list[Operator]:
+        return [op.map_wires(dict(enumerate(self.wires))) for op in ops]
+
+    @cached_property
+    def tapered_preparation(self) -> list[Operator]:
+        """The preparation that goes with the propagator's rotations and gates."""
+        with qml.QueuingManager.stop_recording():
+            return self._placed(self.propagator.prepared(self._given))
+
     @cached_property
     def vendor_preparation(self) -> list[Operator]:
-        return vendor_gates(self.preparation)
+        return vendor_gates(self.tapered_preparation)
+
+    def for_state(self, preparation: list[Operator]) -> "HadamardTapes":
+        """The same circuits from another state, on the qubits 0..n-1."""
+        propagator = self.propagator.for_state(preparation)
+        return HadamardTapes(preparation, propagator, self.wires, self.reverses)
 
     def evolved(self, time: float) -> float:
         """The time for which the circuit of Z(time) evolves."""
@@ -43,6 +57,7 @@ class HadamardTapes:
 
     def hardware(self, time: float, phase: float, shots: int | None = None) -> QuantumScript:
         """The circuit in gates that every vendor takes."""
+        check_steps(self.propagator, abs(time))
         pieces = self.propagator.for_hardware(self.evolved(time), self.wires) if time else []
         return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
 
@@ -73,9 +88,20 @@ class HadamardTapes:
         return QuantumScript(ops, self._readout, shots=shots or None, trainable_params=[])
 
 
+def check_steps(propagator: Propagator, time: float) -> None:
+    if (steps := propagator.steps(time)) > MAX_STEPS:
+        raise ValueError(
+            f"The circuit for time {time:g} has {steps:.1e} steps, past the limit of "
+            f"{MAX_STEPS:.0e}. Ask for less depth or precision, or a longer step."
+        )
+
+
 def check_size(pieces: Pieces, time: float) -> int:
     """The number of gates, if it is within the limit."""
-    gates = sum(len(ops) * repeats for ops, repeats in pieces)
+    return check_count(sum(len(ops) * repeats for ops, repeats in pieces), time)
+
+
+def check_count(gates: int, time: float) -> int:
     if gates > MAX_GATES:
         raise ValueError(
             f"The circuit for time {time:g} has {gates:,} gates, past the limit of {MAX_GATES:,}. "

@@ -1,6 +1,6 @@
 """A product formula as templates, as rotations and as hardware gates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,23 +13,29 @@ from .._checks import Labels
 from ..operators.formula import Formula, Segment
 from ..operators.paulis import letters
 from ..operators.tracing import is_traced, plain
-from .propagator import Pieces, Propagator, vendor_gates
-from .synthesis import Gate, Synthesis, two_qubit_count
+from .gates import Gate, merged_runs, mirrored, two_qubit_count
+from .passes import Pass, Route, Shift, multiplied_out, route
+from .propagator import Pieces, Propagator, operation
+from .synthesis import Synthesis, Terms
 
 
 class TrotterPropagator(Propagator):
     """A product formula. The ancilla is part of the Hamiltonian, so nothing is under `qml.ctrl`.
 
     First order evolves under (H - Z_a·H)/2 for t, and symmetric orders under -Z_a·H for t/2.
+    The templates are on the whole register. The other two forms are on the tapered one.
     """
 
-    def __init__(self, formula: Formula) -> None:
-        self.formula, self.constant = formula, formula.paulis.constant
-        self.widest = 1 + max(((x | z).bit_count() for x, z in formula.paulis.words), default=0)
+    def __init__(self, formula: Formula, synthesis: Synthesis) -> None:
+        self.formula, self.constant, self._synthesis = formula, formula.paulis.constant, synthesis
         self._cache: dict[object, Any] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.formula,)
+        return type(self), (self.formula, self._synthesis)
+
+    @property
+    def widest(self) -> int:
+        return self._widest
 
     def identity(self) -> object:
         return [*self.formula.paulis.identity(), self.formula.order, f"{self.formula.step:.12g}"]
@@ -57,22 +63,37 @@ class TrotterPropagator(Propagator):
                 ops += [evolve((layer,), duration) for layer, duration in segment] * repeats
         return ops
 
+    def template_size(self, time: float) -> int:
+        paulis, each = self.formula.paulis, 1 if self.formula.symmetric else 2
+        return sum(
+            each * repeats * len(paulis.terms(layer))
+            for segment, repeats in self._segments(time)
+            for layer, _ in segment
+        )
+
+    def prepared(self, preparation: list[Operator]) -> list[Operator]:
+        return self._synthesis.preparation(self.formula.symmetric)
+
+    def for_state(self, preparation: list[Operator]) -> Propagator:
+        return TrotterPropagator(self.formula, self._synthesis.for_state(preparation))
+
     def for_simulator(self, time: float, wires: Labels) -> Pieces:
-        return self._lowered(self._segments(time), wires, self._rotations)
+        return self._lowered(route(self._terms, self._segments(time)), wires, True)
 
     def for_hardware(self, time: float, wires: Labels) -> Pieces:
-        frame = [(self._bind(self._synthesis.frame, (), wires), 1)]
-        return frame + self._lowered(self._segments(time), wires, self._gates) + frame
+        return self._lowered(route(self._terms, self._segments(time)), wires, False)
 
     def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
-        pieces = [(tuple(layer for layer, _ in s), n) for s, n in self._segments(time)]
-        counts = 2 * np.array([len(self._synthesis.frame), two_qubit_count(self._synthesis.frame)])
-        for layers, repeats in pieces:
-            if ("counts", layers) not in self._cache:
-                gates = self._synthesis.gates(layers)
-                self._cache["counts", layers] = np.array([len(gates), two_qubit_count(gates)])
-            counts += repeats * self._cache["counts", layers]
-        return int(counts[0]), int(counts[1])
+        if self._one_qubit:
+            return self._multiplied_counts
+        counts, total, pairs = self._terms.counts, 0, 0
+        for passes, repeats in route(self._terms, self._segments(time)):
+            shape = tuple((each.part, each.forward, each.duration is None) for each in passes)
+            if shape not in counts:
+                gates = merged_runs(gate for each in passes for gate in self._gates(each))
+                counts[shape] = len(gates), two_qubit_count(gates)
+            total, pairs = total + repeats * counts[shape][0], pairs + repeats * counts[shape][1]
+        return total, pairs
 
     def shifted(
         self, time: float, wires: Labels, term: int, draw: float, rotations: bool
@@ -94,28 +115,36 @@ class TrotterPropagator(Propagator):
         (s, r, duration, _), past = runs[k], ends[k] - draw * ends[-1]
         segment, repeats = segments[s]
         after = min(int(past / abs(duration)), repeats - 1)
-        lower = self._rotations if rotations else self._gates
-        frame = [] if rotations else [(self._bind(self._synthesis.frame, (), wires), 1)]
-        halves = (
-            [*segments[:s], (segment, repeats - 1 - after), (segment[: r + 1], 1)],
-            [(segment[r + 1 :], 1), (segment, after), *segments[s + 1 :]],
-        )
-        first, second = (
-            frame + self._lowered([(x, n) for x, n in half if x and n], wires, lower, False) + frame
-            for half in halves
+        before = [*segments[:s], (segment, repeats - 1 - after)]
+        before, later = (
+            [(x, n) for x, n in half if n]
+            for half in (before, [(segment, 1), (segment, after), *segments[s + 1 :]])
         )
         # A symmetric formula's gate acts on both branches, which doubles its frequency.
         shift, factor = (np.pi / 4, 1.0) if self.formula.symmetric else (np.pi / 2, 0.5)
-        generator, circuits = self._generator([term], wires, np.ones(len(paulis.words))), []
+        circuits = []
         for sign in (1, -1):
-            ops = qml.ApproxTimeEvolution(generator, sign * shift, 1).decomposition()
-            middle = [(ops if rotations else vendor_gates(ops), 1)]
-            circuits.append((first + middle + second, sign * factor * np.sign(duration) * ends[-1]))
+            lots = route(self._terms, before + later, Shift(len(before), r, term, sign * shift))
+            pieces = self._lowered(lots, wires, rotations)
+            circuits.append((pieces, sign * factor * np.sign(duration) * ends[-1]))
         return circuits
 
+    @property
+    def _terms(self) -> Terms:
+        return self._synthesis.terms(self.formula.symmetric)
+
     @cached_property
-    def _synthesis(self) -> Synthesis:
-        return Synthesis(self.formula)
+    def _widest(self) -> int:
+        return 1 + max(((x | z).bit_count() for x, z in self._terms.taper.words), default=0)
+
+    @cached_property
+    def _one_qubit(self) -> bool:
+        return self._terms.taper.width <= 1 and not self._synthesis.stepwise
+
+    @cached_property
+    def _multiplied_counts(self) -> tuple[int, int]:
+        gates = multiplied_out(self._terms, [])
+        return len(gates), two_qubit_count(gates)
 
     def _segments(self, time: TensorLike) -> list[tuple[Segment, int]]:
         if plain(time) < 0:
@@ -131,48 +160,57 @@ class TrotterPropagator(Propagator):
         needed = is_traced(time) or remainder > 1e-13 * self.formula.duration(time)
         return self.formula.segments(n_steps, remainder if needed else None)
 
-    def _lowered(
-        self,
-        segments: list[tuple[Segment, int]],
-        wires: Labels,
-        lower: Callable[[Segment, Labels], list[Operator]],
-        keep: bool = True,
-    ) -> Pieces:
-        """Every segment but the shorter step is common to all circuits, so it is lowered once."""
-        pieces = []
-        for k, (segment, repeats) in enumerate(segments, 1):
-            key = lower.__name__, segment, wires
-            ops = self._cache[key] if key in self._cache else lower(segment, wires)
-            if keep and (repeats > 1 or 1 < k < len(segments)):
+    def _lowered(self, lots: Route, wires: Labels, rotations: bool) -> Pieces:
+        """Whole steps are common to all circuits, so they are lowered once."""
+        if self._one_qubit:
+            return [([operation(gate, wires) for gate in multiplied_out(self._terms, lots)], 1)]
+        pieces, lower = [], self._rotations if rotations else self._hardware
+        for passes, repeats in lots:
+            key = rotations, passes, wires
+            ops = self._cache[key] if key in self._cache else lower(passes, wires)
+            if all(each.duration in self._whole and not each.shift for each in passes):
                 self._cache[key] = ops
             pieces.append((ops, repeats))
         return pieces
 
-    def _rotations(self, segment: Segment, wires: Labels) -> list[Operator]:
-        ops = []
-        for layer, duration in segment:
-            if (layer, wires) not in self._cache:
-                self._cache[layer, wires] = self._generator(self.formula.paulis.terms(layer), wires)
-            ops += qml.ApproxTimeEvolution(self._cache[layer, wires], duration, 1).decomposition()
+    @cached_property
+    def _whole(self) -> set[float | None]:
+        """The durations that do not depend on the time."""
+        runs = [run for segment, _ in self.formula.segments(3, None) for run in segment]
+        return {None, *(sign * duration for _, duration in runs for sign in (1, -1))}
+
+    def _rotations(self, passes: tuple[Pass, ...], wires: Labels) -> list[Operator]:
+        terms, ops = self._terms, []
+        for each in (each for each in passes if each.duration is not None):
+            for word, share, term in terms.rotations[each.part][:: 1 if each.forward else -1]:
+                named = letters(word, len(wires))
+                angle = 2 * share * each.angle(terms, term)
+                ops.append(qml.PauliRot(angle, "".join(named.values()), [wires[q] for q in named]))
         return ops
 
-    def _gates(self, segment: Segment, wires: Labels) -> list[Operator]:
-        layers, durations = zip(*segment, strict=True)
-        return self._bind(self._synthesis.gates(layers), durations, wires)
-
-    def _bind(self, gates: list[Gate], durations: Sequence[float], wires: Labels) -> list[Operator]:
-        fixed = self._cache.setdefault(("fixed", wires), {})
-        ops = []
-        for gate in gates:
-            op = fixed.get(gate)
-            if op is None:
-                scale = 1.0 if gate.run is None else durations[gate.run]
-                angles = [] if gate.angle is None else [float(gate.angle * scale)]
-                op = getattr(qml, gate.name)(*angles, wires=[wires[q] for q in gate.qubits])
-                if gate.run is None:
-                    fixed[gate] = op
-            ops.append(op)
+    def _hardware(self, passes: tuple[Pass, ...], wires: Labels) -> list[Operator]:
+        # Most gates are a few Clifford gates over and over, and each of those is made once.
+        made, ops = dict[Gate, Operator](), []
+        for gate in merged_runs(self._bound(passes)):
+            if gate not in made:
+                made[gate] = operation(gate, wires)
+            ops.append(made[gate])
         return ops
+
+    def _bound(self, passes: tuple[Pass, ...]) -> Iterator[Gate]:
+        terms = self._terms
+        for each in passes:
+            for gate in self._gates(each):
+                if gate.term is None or gate.angle is None:
+                    yield gate
+                else:
+                    yield Gate(gate.name, gate.qubits, gate.angle * each.angle(terms, gate.term))
+
+    def _gates(self, each: Pass) -> list[Gate]:
+        gates = self._terms.parts[each.part + 1]
+        if each.duration is None:
+            gates = [gate for gate in gates if gate.term is None]
+        return gates if each.forward else mirrored(gates)
 
     def _generator(self, terms: list[int], wires: Labels, traced: TensorLike = None) -> Operator:
         """The terms in order, coupled to the ancilla."""

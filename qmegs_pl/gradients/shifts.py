@@ -12,7 +12,7 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 
 from .._checks import Array
-from ..circuits.propagator import vendor_gates
+from ..circuits.tapes import HadamardTapes
 from ..circuits.trotter import TrotterPropagator
 from ..errors import CheckpointError
 from ..execution.runner import Options, Runner
@@ -57,7 +57,8 @@ class Shifts:
                 return False
             return bool(op.data) if everything else is_traced(op.data)
 
-        wires = dict(zip(problem.register, self._tapes.wires, strict=False))
+        wires = {wire: q for q, wire in enumerate(problem.register)}
+        self._states: dict[tuple[int, int], HadamardTapes] = {}
         with qml.QueuingManager.stop_recording():
             ops = decomposed(problem.state, lambda op: not varies(op) or _has_shift_rule(op))
             self._gates = [k for k, op in enumerate(ops) if varies(op)]
@@ -146,9 +147,12 @@ class Shifts:
             return tapes.vendor_preparation, pieces, factor
         place = self._gate_of(k)
         op, (factor, shift) = self._ops[place], self._rule(place)[branch]
-        moved = qml.ops.functions.bind_new_parameters(op, [op.data[0] + shift])
-        ops = vendor_gates([*self._ops[:place], moved, *self._ops[place + 1 :]])
-        return ops, self._experiment.pieces(time), float(factor)
+        # A shift can break a symmetry, so each shifted state is tapered in its own right.
+        if (place, branch) not in self._states:
+            moved = qml.ops.functions.bind_new_parameters(op, [op.data[0] + shift])
+            ops = [*self._ops[:place], moved, *self._ops[place + 1 :]]
+            self._states[place, branch] = tapes.for_state(ops)
+        return *self._experiment.from_state(self._states[place, branch], time), float(factor)
 
     def _rule(self, k: int) -> Array:
         return qml.gradients.generate_shift_rule(self._ops[k].parameter_frequencies[0])

@@ -14,7 +14,7 @@ from pennylane.typing import TensorLike
 
 from .. import _checks, sources
 from .._checks import Window
-from ..circuits.tapes import HadamardTapes, check_size
+from ..circuits.tapes import HadamardTapes, check_count
 from ..operators.formula import Exact, Trotter
 from ..operators.tracing import is_traced, plain
 from ..vendors import backend_of
@@ -113,7 +113,8 @@ class HadamardTest(Source):
 
     def qnode(self, time: TensorLike, phase: TensorLike = 0.0) -> qml.QNode:
         """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
-        self._check_circuit(time, phase)
+        at = self._check_circuit(time, phase)
+        check_count(self._labelled.propagator.template_size(abs(at)), at)
         return build_qnode(self._experiment(None), time, phase)
 
     def circuit(self, time: float, phase: float = 0.0) -> QuantumScript:
@@ -123,13 +124,7 @@ class HadamardTest(Source):
 
     def _check_circuit(self, time: TensorLike, phase: TensorLike) -> float:
         _checks.real("phase", plain(phase))
-        at = float(self._checked_times(_checks.real("time", plain(time)))[0])
-        if at and self._labelled.propagator.for_vendors:
-            with qml.QueuingManager.stop_recording():
-                check_size(
-                    self._labelled.propagator.for_simulator(abs(at), self._backend.labels), at
-                )
-        return at
+        return float(self._checked_times(_checks.real("time", plain(time)))[0])
 
     @cached_property
     def _labelled(self) -> HadamardTapes:

@@ -11,8 +11,8 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array, Window
-from ..circuits.propagator import ControlledEvolution, Pieces, describe
-from ..circuits.tapes import MAX_STEPS, HadamardTapes, check_size
+from ..circuits.propagator import ControlledEvolution, Pieces, describe, vendor_gates
+from ..circuits.tapes import HadamardTapes, check_size, check_steps
 from ..device.simulators import simulator_of
 from ..execution.bill import GateCounter
 from ..execution.experiment import Circuits, Experiment
@@ -90,12 +90,7 @@ class DeviceExperiment(Experiment):
         if not len(circuits):
             return
         self.backend.check_shots(circuits.shots)
-        t_max = float(circuits.times[-1])
-        if (steps := self.tapes.propagator.steps(t_max)) > MAX_STEPS:
-            raise ValueError(
-                f"The circuit for time {t_max:g} has {steps:.1e} steps, past the limit of "
-                f"{MAX_STEPS:.0e}. Ask for less depth or precision, or a longer step."
-            )
+        check_steps(self.tapes.propagator, float(circuits.times[-1]))
         if is_noisy(self.tapes.preparation) and (self.paid or self.backend.direct):
             raise ValueError("The state holds a noise channel. Use device='default.mixed'.")
         with qml.QueuingManager.stop_recording():
@@ -182,18 +177,25 @@ class DeviceExperiment(Experiment):
 
     def pieces(self, time: float) -> Pieces:
         """The evolution, in the form that the device takes."""
-        propagator, wires = self.tapes.propagator, self.tapes.wires
-        time = self.tapes.evolved(time)
-        if self.backend.takes_rotations(propagator.widest):
-            return propagator.for_simulator(time, wires)
-        return propagator.for_hardware(time, wires)
+        return self._pieces_of(self.tapes, time)
+
+    def from_state(self, tapes: HadamardTapes, time: float) -> tuple[list[Operator], Pieces]:
+        """The preparation's gates and the evolution, for the tapes of another state."""
+        return tapes.vendor_preparation, self._pieces_of(tapes, time)
+
+    def _pieces_of(self, tapes: HadamardTapes, time: float) -> Pieces:
+        if self.backend.takes_rotations(tapes.propagator.widest):
+            return tapes.propagator.for_simulator(tapes.evolved(time), tapes.wires)
+        return tapes.propagator.for_hardware(tapes.evolved(time), tapes.wires)
 
     @cached_property
     def _preparation(self) -> list[Operator]:
         """The state's operations, decomposed and validated once for all the circuits."""
         if not self.backend.untouched_simulator:
             return self.tapes.vendor_preparation
-        tape = QuantumScript(self.tapes.preparation, [qml.expval(qml.Z(self.tapes.wires[-1]))])
+        tape = QuantumScript(
+            self.tapes.tapered_preparation, [qml.expval(qml.Z(self.tapes.wires[-1]))]
+        )
         (checked,), _ = self.backend.device.preprocess_transforms()([tape])
         return list(checked.operations)
 
@@ -216,6 +218,9 @@ class SweepExperiment(DeviceExperiment):
 
     def pieces(self, time: float) -> Pieces:
         return [([ControlledEvolution(self.tapes.propagator, abs(time), self._wires)], 1)]
+
+    def from_state(self, tapes: HadamardTapes, time: float) -> tuple[list[Operator], Pieces]:
+        return vendor_gates(tapes.preparation), self.pieces(time)
 
     @cached_property
     def _wires(self) -> qml.wires.Wires:

@@ -12,6 +12,7 @@ from .._checks import Labels, Window
 from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
+from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
 from ..operators.ci_vectors import determinants
 from ..operators.formula import Formula, Trotter
@@ -140,7 +141,11 @@ class TrotterProblem(HamiltonianProblem):
 
     def propagator(self, step: float | None) -> Propagator:
         assert step is not None
-        return TrotterPropagator(Formula(self.paulis, self.evolution.order, step))
+        return TrotterPropagator(Formula(self.paulis, self.evolution.order, step), self._synthesis)
+
+    @cached_property
+    def _synthesis(self) -> Synthesis:
+        return Synthesis(self.paulis, self.preparation, self.evolution.step is not None)
 
     @cached_property
     def _error(self) -> TrotterError:
