@@ -172,6 +172,10 @@ class Backend:
 
     def execute(self, tapes: Sequence[QuantumScript], seed: int) -> Array:
         """The mean of each tape."""
+        if self.direct and self.created and not self.sweeps:
+            tapes, n_wires = _narrowed(tapes, len(self.wires))
+            if n_wires < len(self.wires):
+                return np.array(type(self.device)(wires=n_wires).execute(tuple(tapes)), float)
         if self.direct:
             return np.array(self.device.execute(tuple(tapes)), float)
         try:
@@ -184,6 +188,24 @@ class Backend:
                 raise
             message = without_keys(f"{type(error).__name__}: {error}", keys)
         raise RuntimeError(message)
+
+
+def _narrowed(tapes: Sequence[QuantumScript], n_wires: int) -> tuple[Sequence[QuantumScript], int]:
+    """The tapes without their idle wires, each of which doubles a simulator's work, and the wires
+    that are left. Steps share their gates, so each is relabelled once."""
+    distinct = {id(op): op for tape in tapes for op in tape.operations}
+    used = sorted({wire for op in distinct.values() for wire in op.wires.labels})
+    if len(used) == n_wires:
+        return tapes, n_wires
+    places = {wire: k for k, wire in enumerate(used)}
+    moved = {key: op.map_wires(places) for key, op in distinct.items()}
+    return [
+        tape.copy(
+            operations=[moved[id(op)] for op in tape.operations],
+            measurements=[reading.map_wires(places) for reading in tape.measurements],
+        )
+        for tape in tapes
+    ], len(used)
 
 
 def _canonical(value: Any) -> Any:
