@@ -79,7 +79,7 @@ def weak_chain():
     return qml.dot([-1.0] * 4 + [0.05, 0.05, 0.05, 0.5], [*map(qml.Z, range(4)), *bonds])
 
 
-@pytest.mark.parametrize("wrong", [3.0, 8.0])
+@pytest.mark.parametrize("wrong", [1.5, 3.0, 8.0])
 def test_a_step_that_folds_is_noticed_and_shortened(wrong, monkeypatch):
     molecule, exact = h4()
     limit = TrotterProblem.step_limit.fget

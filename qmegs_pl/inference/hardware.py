@@ -18,6 +18,8 @@ KINDS = {"damping": DAMPING, "phase": PHASE, "readout": READOUT}
 EVIDENT = 2.0
 # A fit that ignores a fault builds each faulty peak from components within this many lobes.
 _WINGS = 8.0
+# Exact means make any fault clear, though one this small is only the trace of a faint level.
+_TRACE = 1e-4
 # The most radians by which a detuning is sought to turn the ancilla. More is reported as a misfit.
 _DETUNED = 20
 
@@ -120,7 +122,13 @@ def mistakable(fit: Fit, clusters: list[Cluster]) -> float:
 
 def signs(fit: Fit) -> list[str]:
     """The kinds of fault that are clear in a fit that allows for them."""
-    return [name for name, kind in KINDS.items() if strength(fit, kind) > CLEAR + len(kind) / 4]
+    faults, found = fit.model.faults, []
+    for name, kind in KINDS.items():
+        effect = max(
+            (abs(faults[k]) * fit.rows.faults[k].max() for k in kind if k in faults), default=0
+        )
+        found += [name] * bool(effect > _TRACE and strength(fit, kind) > CLEAR + len(kind) / 4)
+    return found
 
 
 def suspected(fit: Fit, scope: Scope) -> Fit | None:

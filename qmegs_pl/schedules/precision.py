@@ -95,16 +95,18 @@ class _Plan:
             widest = max((sum(parts.values()) for parts in accounts), default=0.0)
             if widest <= precision:
                 break
-            if any(stops):
-                raise Refused(next(filter(None, stops)))
             # The shift is itself measured, with about a third of the energy's error.
             shift = max(parts["trotter"] - parts["shots"] / 3 for parts in accounts) / precision
             shorter = []
+            # Folded levels can make a signal seem to die away, which a shorter step would cure.
+            folded = shift > _TOO_LONG and any(each.rounds.ignores_damping() for each in descents)
+            if any(stops) and (last or not folded):
+                raise Refused(next(filter(None, stops)))
             if shift > _TOO_LONG:
                 factor = max(
                     (_TOO_LONG / 2 / shift) ** (1 / (1 + (reader.signal.bias_order or 1))), 1 / 8
                 )
-                if factor < 0.4 and not last:
+                if (factor < 0.4 or folded) and not last:
                     return min(factor * step, 0.99 * finest.rounds.step)
                 shorter, shift = [factor * finest.rounds.step], _TOO_LONG / 2
             reached = max(main.widest() / _SHARES[0], finest.widest() / _SHARES[2])

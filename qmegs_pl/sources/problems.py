@@ -12,6 +12,7 @@ from .._checks import Labels, Window
 from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
+from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
 from ..execution.experiment import Stepping
 from ..operators.ci_vectors import determinants
@@ -164,7 +165,13 @@ class TrotterProblem(HamiltonianProblem):
 
     def propagator(self, stepping: Stepping | None) -> Propagator:
         assert stepping is not None
-        return TrotterPropagator(Formula(self.paulis, stepping.order, stepping.step))
+        return TrotterPropagator(
+            Formula(self.paulis, stepping.order, stepping.step), self._synthesis
+        )
+
+    @cached_property
+    def _synthesis(self) -> Synthesis:
+        return Synthesis(self.paulis, self.preparation, self.evolution.step is not None)
 
     @cached_property
     def guess(self) -> Guess | None:
