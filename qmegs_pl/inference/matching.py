@@ -12,6 +12,8 @@ from .result import Result
 
 # From one item of a sweep to the next, a weight is expected to change by about this share.
 _DRIFT = 0.35
+# The chance that a level rises above the detection limit in one step.
+_NEW = 0.15
 # The best continuation must have these odds against any other. Levels cross unforeseen as seldom.
 _ODDS = 20.0
 
@@ -85,17 +87,20 @@ class Lines:
         changes = _unlikely(
             np.log(weights / self._weights[:, None]) / np.hypot(_DRIFT, 1.5 * noise)
         )
+        errors = 2 * np.array([cluster.stderr for cluster in result.reader.every])
+        least = resolution / _ODDS
         table = np.full((n + m, m + n), np.inf)
         table[n:, m:] = 0
         faded = np.log(self._weights / result.detection_limit).clip(0) * self._seen
         table[range(n), range(m, m + n)] = _unlikely(faded / _DRIFT)
         risen = _unlikely(np.log(weights / self._limit).clip(0) / _DRIFT)
         span = max(result.scope.width, np.abs(moves).max(), resolution)
-        table[range(n, n + m), range(m)] = risen + np.log(span)
+        table[range(n, n + m), range(m)] = risen + np.log(span / _NEW)
 
         def best(banned: tuple[int, int] | None) -> tuple[float, Array]:
             options = []
-            for size in np.geomspace(resolution, span, int(3 * np.log(span / resolution)) + 1):
+            for size in np.geomspace(least, span, int(2 * np.log(span / least)) + 1):
+                size = np.hypot(size, errors)
                 table[:n, :m] = (
                     changes + _unlikely(moves / size) + np.log(np.sqrt(2 * np.pi) * size)
                 )

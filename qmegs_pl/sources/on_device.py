@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import pairwise, permutations
 
 import numpy as np
 import pennylane as qml
@@ -33,6 +34,8 @@ _BATCH_SWEPT = 20_000
 _PENNYLANE = threading.RLock()
 # A vendor's fee for a circuit is that of tens or hundreds of shots, so this many are a mistake.
 _MANY_SINGLE_SHOTS = 100
+# A transform is probed on every pair among this many wires, and elsewhere on neighbours.
+_PROBED = 8
 
 
 class DeviceExperiment(Experiment):
@@ -68,12 +71,10 @@ class DeviceExperiment(Experiment):
 
     def guess(self) -> tuple[Array, Array, float] | None:
         found = self.problem.guess if isinstance(self.problem, TrotterProblem) else None
-        # Perturbation theory is no guide unless most of the state stays in one level.
-        if (
-            found is None
-            or found.weights[0] < 0.88
-            or not is_sparse(self.problem.preparation, len(self.problem.register))
-        ):
+        if found is None or not is_sparse(self.problem.preparation, len(self.problem.register)):
+            return None
+        # Perturbation theory is no guide unless the state stays in one level, with no other heavy.
+        if found.weights[0] < 0.5 or found.weights[1:].max(initial=0) > 0.05:
             return None
         return found.levels, found.weights, found.shift
 
@@ -82,9 +83,16 @@ class DeviceExperiment(Experiment):
             return self.backend.fingerprint(self._probe)
 
     def _probe(self) -> QuantumScript:
-        """A short circuit with every kind of gate that the experiment has."""
-        time = self.step or 1.0
-        return self.tapes.assemble(self._preparation, self.pieces(time), time, 1.0, 1000)
+        """Each gate that vendors take, on every wire and on pairs of them.
+
+        It is no circuit of the experiment's, so that a better synthesis leaves checkpoints valid.
+        """
+        *_, ancilla = wires = self.tapes.wires
+        pairs = [*permutations(wires[-_PROBED:], 2), *pairwise(wires)]
+        ops = [gate(wire) for wire in wires for gate in (qml.Hadamard, qml.X, qml.Y, qml.Z)]
+        ops += [gate(1.0, wire) for wire in wires for gate in (qml.RX, qml.RY, qml.RZ)]
+        ops += [op for pair in pairs for op in (qml.CNOT(pair), qml.IsingZZ(1.0, pair))]
+        return QuantumScript(ops, [qml.expval(qml.Z(ancilla))], shots=1000, trainable_params=[])
 
     def for_workers(self) -> Experiment:
         # Each copy of a device object would start from the same random state.
