@@ -6,6 +6,7 @@ import pennylane as qml
 import pytest
 from oracles import covers, dense, h2, hard_spectrum, largest_error, paper_case, random_spectrum
 from scipy.stats import truncnorm
+from sklearn.base import clone
 
 import qmegs_pl as qm
 from qmegs_pl.execution.experiment import Experiment
@@ -82,7 +83,9 @@ def test_at_a_capped_depth_the_error_falls_with_the_root_of_the_shots():
     source, shots, errors = qm.Spectrum([-0.5, 0.3, -0.1, 0.8], [0.45, 0.4, 0.04, 0.04]), [], []
     for precision in (1e-3, 1e-5):
         estimator = qm.QMEGS(2, precision=precision, depth=40)
-        runs = [estimator.set_params(random_state=s).fit(source).signal_ for s in range(12)]
+        fits = [clone(estimator).set_params(random_state=s).fit(source) for s in range(12)]
+        assert sum(half_widths(fitted).max() <= precision for fitted in fits) >= 11
+        runs = [fitted.signal_ for fitted in fits]
         assert max(run.cost.t_max for run in runs) <= 40
         shots.append(np.mean([run.cost.n_shots for run in runs]))
         found = np.array([qm.QMEGS(2).fit_transform(run) for run in runs])

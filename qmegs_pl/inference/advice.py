@@ -6,10 +6,11 @@ import numpy as np
 
 from . import hardware
 from .clusters import lobe
-from .misfit import CLEAR, unlocated
+from .misfit import unlocated
 from .model import DAMPING, PHASE
 from .peaks import half_width
 from .result import Result
+from .significance import CLEAR, EVIDENT
 
 _FLAGS = {
     "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
@@ -79,7 +80,7 @@ def _hardware(result: Result, warnings: list[str], notes: list[str]) -> None:
     }
     damping = hardware.strength(fit, DAMPING)
     seen = [found[kind] for kind in hardware.signs(fit) if kind in found]
-    if damping > hardware.EVIDENT:
+    if damping > EVIDENT:
         seen.append(f"The signal decays at a rate of {rate:.3g} ± {rate / damping:.1g}.")
         wasted = rate * (1 - 2 / damping) * fit.rows.t_max > 2
         (warnings if wasted else notes).append(f"Shots at times beyond {1 / rate:.3g} are wasted.")

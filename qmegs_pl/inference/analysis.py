@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..signal import Signal
-from . import advice
+from . import advice, stand_ins
 from .clusters import Cluster
 from .filtered_search import grid_peaks
 from .peaks import Peak, PeakReader
@@ -46,13 +46,13 @@ def analyse(
     n = len(reader.dominant()) if scope.wanted is None else scope.wanted
     if q is None:
         found += [(reader.peak(cluster), cluster) for cluster in reader.dominant()]
-        fillers = reader.fillers([peak for peak, _ in found], n - len(found))
+        fillers = stand_ins.fillers(reader, [peak for peak, _ in found], n - len(found))
         found += [(peak, None) for peak in fillers]
     elif n:
         period = scope.period if signal.integer_times else None
         window = scope.home or scope.window
         points = grid_peaks(signal, n, window=window, depth=depth, alpha=alpha, q=q, period=period)
-        found = reader.at_grid_points(points)
+        found = stand_ins.at_grid_points(reader, points)
     found.sort(key=lambda pair: pair[0].eigenvalue)
     total = sum(peak.weight for peak, cluster in found if cluster)
     result = Result(

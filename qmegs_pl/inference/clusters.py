@@ -7,19 +7,14 @@ import numpy as np
 from .._checks import Array
 from .model import Fit, row_variances, solve
 from .scope import Scope
+from .significance import CERTAIN
 
 # The filter's main lobe ends near this phase at the telling time. Past it, peaks barely interact.
 _LOBE = 4.2
-# Near the resolution limit the likelihood is far from Gaussian. Error bars on the members of a
-# pair hold once the lighter one's weight is this many standard errors.
-_DETERMINED = 4.0
 # A weight's error must be inflated this much by a neighbour before the neighbour is blamed.
 _ENTANGLED = 1.3
-# Two overlapping components are reported apart only if one in their place would be this many
-# standard errors worse. A false split would give two confident wrong numbers.
-_DISTINCT = 4.5
-# A row near ±1 is quiet only if the peak is one level. Had it lost a fifth, this is its variance.
-_SPLIT_VARIANCE = 1 - 0.8**2
+#: The smallest share of a peak that is looked for inside it. Shots grow as its inverse square.
+LEAST_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,8 @@ def find_clusters(fit: Fit, scope: Scope, labels: Array | None = None) -> list[C
     # Damping widens a peak as a hidden level does, so it is left out here and allowed for later.
     undamped = ~model.bounded[2 * n :]
     basis = np.vstack([masses @ fit.slopes, signals, fit.jacobian[2 * n :][undamped]])
-    variances = row_variances(fit.rows, fit.means, fit.tail[0], _SPLIT_VARIANCE)
+    # A row near ±1 is quiet only if the peak is one level, so it gets the variance of a split one.
+    variances = row_variances(fit.rows, fit.means, fit.tail[0], 1 - (1 - LEAST_SHARE) ** 2)
     extra, extra_errors = score_test(fit, -(fit.rows.times**2) / 2 * signals, basis, variances)
 
     clusters = []
@@ -121,14 +117,15 @@ def _links(fit: Fit, scope: Scope, errors: Array) -> Array:
     energies, weights = fit.model.energies, fit.model.weights
     pull = fit.shapes * fit.precisions
     alone = np.sqrt(pull**2 @ fit.variances) / ((pull * fit.shapes).sum(axis=1) + 1e-150)
-    loose = (weights < _DETERMINED * errors) & (errors > _ENTANGLED * alone)
+    # Near the resolution limit the likelihood is far from Gaussian, so the margins are wide.
+    loose = (weights < CERTAIN * errors) & (errors > _ENTANGLED * alone)
     # A loose component that stays below min_weight is tail, and leaves a firm neighbour firm.
     matters = weights[:, None] + 2 * np.minimum(errors[:, None], errors) >= scope.min_weight
     close = np.abs(scope.difference(energies[:, None], energies)) < lobe(fit)
     close &= (weights[:, None] <= weights) & ~np.eye(weights.size, dtype=bool)
     linked = close & loose[:, None] & (matters | loose)
     for pair in np.argwhere(close & ~linked & (weights[:, None] >= scope.min_weight)):
-        linked[tuple(pair)] = _distinctness(fit, scope, pair) < _DISTINCT
+        linked[tuple(pair)] = _distinctness(fit, scope, pair) < CERTAIN
     return linked | linked.T | np.eye(weights.size, dtype=bool)
 
 

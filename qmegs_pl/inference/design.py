@@ -6,15 +6,13 @@ import numpy as np
 
 from .._checks import Array
 from .clusters import Cluster
-from .model import Fit
+from .model import WARY_FLOOR, Fit
 
 # A phase within π/32 of the best loses under 1% of the information. The offset keeps these apart
 # from 0 and π/2, which mark X, Y pairs.
 _PHASES = np.pi * (np.arange(16) + 0.5) / 16
 # The covariance is updated this many times, so that the choices balance among the peaks.
 _UPDATES = 32
-# The fitted mean is not sure enough to count on a variance below this.
-_VARIANCE_FLOOR = 0.5
 # The steepest phase reads sin δ, which cannot tell an error δ from π - δ. Rows are therefore set to
 # either side of it in turn, by this share of the uncertainty in phase.
 _HEDGE = 0.7
@@ -35,7 +33,7 @@ def most_informative(
     weights = np.array([peak.weight for peak in peaks])
     sizes = np.outer(weights, fit.model.envelope(candidates))[:, :, None]
     angles = np.outer(energies, candidates)[:, :, None] + _PHASES
-    variances = np.maximum(1 - (sizes * np.cos(angles)).sum(axis=0) ** 2, _VARIANCE_FLOOR)
+    variances = np.maximum(1 - (sizes * np.cos(angles)).sum(axis=0) ** 2, WARY_FLOOR)
     slopes = sizes * np.sin(angles) * candidates[:, None] / np.sqrt(variances)
     information = np.diag([peak.stderr**-2 for peak in peaks])
     unused, chosen = np.ones(candidates.size, bool), []

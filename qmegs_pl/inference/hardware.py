@@ -6,16 +6,14 @@ import numpy as np
 
 from .._fourier import on_grid
 from .clusters import Cluster, lobe, score_test
-from .misfit import CLEAR
 from .model import DAMPING, PHASE, READOUT, Fit, Model, refine, solve
 from .rows import Rows
 from .scan import Scan
 from .scope import Scope
-from .search import WIDE, grow, near
+from .search import grow, near
+from .significance import CLEAR, EVIDENT, WIDE
 
 KINDS = {"damping": DAMPING, "phase": PHASE, "readout": READOUT}
-#: Standard errors at which a fault that is being fitted is acted on, though it may not be clear.
-EVIDENT = 2.0
 # A fit that ignores a fault builds each faulty peak from components within this many lobes.
 _WINGS = 8.0
 # Exact means make any fault clear, though one this small is only the trace of a faint level.

@@ -14,8 +14,6 @@ from .result import Result
 _DRIFT = 0.35
 # The chance that a level rises above the detection limit in one step.
 _NEW = 0.15
-# The best continuation must have these odds against any other. Levels cross unforeseen as seldom.
-_ODDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -83,12 +81,14 @@ class Lines:
         fade below the detection limit, or rise above it anywhere in the window.
         """
         (n, m), resolution = moves.shape, lobe(result.fit) / 2
+        # The best must have these odds against any other. Levels cross unforeseen as seldom.
+        odds = 1 / (1 - result.scope.confidence)
         noise = np.array([c.weight_error / c.weight for c in result.reader.every])
         changes = _unlikely(
             np.log(weights / self._weights[:, None]) / np.hypot(_DRIFT, 1.5 * noise)
         )
         errors = 2 * np.array([cluster.stderr for cluster in result.reader.every])
-        least = resolution / _ODDS
+        least = resolution / odds
         table = np.full((n + m, m + n), np.inf)
         table[n:, m:] = 0
         faded = np.log(self._weights / result.detection_limit).clip(0) * self._seen
@@ -110,14 +110,14 @@ class Lines:
                 index = np.where(columns[:n] < m, columns[:n], -1)
                 places, starts = moves[0, index[index >= 0]], -moves[index >= 0, 0]
                 crossed = (places[:, None] > places) & (starts[:, None] < starts - resolution)
-                options.append((table[rows, columns].sum() + crossed.sum() * np.log(_ODDS), index))
+                options.append((table[rows, columns].sum() + crossed.sum() * np.log(odds), index))
             return min(options, key=lambda option: option[0])
 
         cost, index = best(None)
         doubted = [
             k
             for k in range(self._followed)
-            if index[k] >= 0 and best((k, index[k]))[0] < cost + np.log(_ODDS)
+            if index[k] >= 0 and best((k, index[k]))[0] < cost + np.log(odds)
         ]
         # A merged peak lies where two were expected, and carries the weight of both.
         for k, j in enumerate(np.abs(moves).argmin(axis=1)):

@@ -11,7 +11,8 @@ import numpy as np
 from .._checks import Array
 from .model import Fit, Model
 
-_POPULATION, _GENERATIONS, _STEPS = 96, 6, 5
+# The trial spectra, and both the generations and the Gauss-Newton steps in each.
+_POPULATION, _STEPS = 96, 6
 
 
 def sparse(fit: Fit) -> bool:
@@ -34,7 +35,7 @@ def minima(fit: Fit, start: Model) -> tuple[list[Model], Array]:
         return target - (weights * shapes).sum(axis=1), np.concatenate([slopes, shapes], axis=1)
 
     kept, chi2 = np.append(start.energies * rows.t_max, start.weights)[None], np.array([np.inf])
-    for _ in range(_GENERATIONS):
+    for _ in range(_STEPS):
         trials = kept[(len(kept) * rng.random(_POPULATION) ** 3).astype(int)]
         # Every energy is nudged, and one in each trial hops by a fringe of one of the times.
         trials[1:, :n] += rng.normal(size=(_POPULATION - 1, n)) * rng.uniform(

@@ -1,17 +1,12 @@
 """Tests a fit against its data."""
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri
 
 from .clusters import Cluster, score_test
 from .minima import sparse
 from .model import Fit, row_variances
-from .scan import FALSE_ALARM
-
-#: The chance that a sound fit fails one test. A run makes about ten, which share `FALSE_ALARM`.
-SOUND = FALSE_ALARM / 10
-#: The same as standard errors, for a test of either sign.
-CLEAR = float(-ndtri(SOUND / 2))
+from .significance import CERTAIN, CLEAR, SOUND
 
 
 def overdispersed(fit: Fit, tail: float = 0.0) -> bool:
@@ -67,4 +62,4 @@ def misshapen(fit: Fit, cluster: Cluster) -> bool:
     sizes, errors = score_test(
         fit, columns[: len(forms) + (np.ptp(fit.rows.sides) > 0)], fit.jacobian
     )
-    return max(-cluster.widening, np.abs(sizes / errors).max()) > CLEAR + 1
+    return max(-cluster.widening, np.abs(sizes / errors).max()) > CERTAIN

@@ -12,11 +12,13 @@ from .rows import Rows
 
 # A fitted mean near ±1 would give its row unbounded weight, though the fit is not that sure of it.
 _SHOT_VARIANCE_FLOOR = 0.05
+#: The floor in a search or a plan, where one rare shot near ±1 must not count for much.
+WARY_FLOOR = 0.5
 # Exact means still carry rounding, from the phase E·t above all.
 _ROUNDING_VARIANCE = 1e-20
 # The fit ends once a step would lower χ² by less than this, a hundredth of a standard error.
 _CONVERGED = 1e-4
-_MAX_ITERATIONS = 60
+MAX_ITERATIONS = 60
 # More e-folds of damping than this would underflow in the sums.
 _DEAD = 50
 # In a band this narrow, the next fringe keeps three quarters of a peak's height or more.
@@ -251,7 +253,7 @@ def refine(rows: Rows, model: Model) -> Fit:
     """Fit all parameters jointly, by Fisher scoring with Levenberg-Marquardt damping."""
     fit, damping, n = Fit(rows, model), 1e-6, len(model)
     bounded = model.bounded
-    for _ in range(_MAX_ITERATIONS if bounded.size else 0):
+    for _ in range(MAX_ITERATIONS if bounded.size else 0):
         values = fit.model.parameters
         gradient = fit.jacobian @ (fit.precisions * fit.residuals)
         free = ~(bounded & (values == 0) & (gradient <= 0))

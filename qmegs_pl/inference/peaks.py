@@ -11,19 +11,17 @@ from scipy.special import ndtri, stdtrit
 from .._checks import Array
 from ..signal import Signal
 from . import neighbours, rivals, steps
-from .clusters import Cluster, find_clusters, lobe
+from .clusters import LEAST_SHARE, Cluster, find_clusters, lobe
 from .filtered_search import filter_coefficients
-from .hardware import EVIDENT, mistakable, strength
-from .misfit import CLEAR, misfit, misshapen
+from .hardware import mistakable, strength
+from .misfit import misfit, misshapen
 from .model import DAMPING, Fit
-from .scan import FALSE_ALARM, Scan
 from .scope import Scope
 from .search import false_alarm
+from .significance import CLEAR, EVIDENT, FALSE_ALARM, RIVAL, WIDE
 
 # A peak within this many times 1 / t_max of the window's edge may be partly outside it.
 _EDGE = 2.0
-# The smallest share of a peak that is looked for inside it. Shots grow as its inverse square.
-_LEAST_SHARE = 0.2
 #: A bound on Trotter error above this share of the precision leaves too little to aim at.
 LOOSE = 0.5
 
@@ -130,7 +128,7 @@ class PeakReader:
             least = last.weight + 2 * last.weight_error
         else:
             least = max(1 - sum(each.weight for each in self.dominant()), self.scope.min_weight)
-        return float(np.clip(least / cluster.weight, _LEAST_SHARE, 0.5))
+        return float(np.clip(least / cluster.weight, LEAST_SHARE, 0.5))
 
     def crowding(self, cluster: Cluster) -> float:
         """How far the levels around a peak could have moved it."""
@@ -149,10 +147,12 @@ class PeakReader:
         near = self.crowding(cluster)
         # Only the widening of a peak counts against it, so its test is one-sided.
         one_sided = float(ndtri(self.scope.confidence))
+        # A capped run cannot go deeper to clear a hint of width, so it heeds only a strong one.
+        sign = WIDE if self.signal.precision else one_sided
         if _unresolved(cluster):
-            hidden = neighbours.inside(fit, cluster, _LEAST_SHARE, errors, self.mistakable)
+            hidden = neighbours.inside(fit, cluster, LEAST_SHARE, errors, self.mistakable)
             near = max(near, hidden, float(np.abs(cluster.offsets).max()))
-        elif doublets or cluster.widening > one_sided or self.may_beat(cluster):
+        elif doublets or cluster.widening > sign or self.may_beat(cluster):
             near = max(
                 near,
                 neighbours.inside(fit, cluster, self.share(cluster), one_sided, self.mistakable),
@@ -223,7 +223,7 @@ class PeakReader:
             return False
         return bool(2 * lobe(self.fit) < (1 - self.scope.confidence) * np.diff(energies).min())
 
-    def rival(self, cluster: Cluster, within: float = rivals.RIVAL) -> float | None:
+    def rival(self, cluster: Cluster, within: float = RIVAL) -> float | None:
         """The offset of another energy that explains the data as well as the peak does."""
         scope, energy = self.scope, self.scope.wrap(cluster.energy)
         window = scope.expected if scope.home == scope.window else scope.search_window(0)
@@ -267,58 +267,9 @@ class PeakReader:
             "insignificant": chance >= FALSE_ALARM,
         }
         named = [name for name in flags if flags[name]]
-        return self._peak(energy, cluster.weight, stderr, parts, chance, named)
+        return self.at(energy, cluster.weight, stderr, parts, chance, named)
 
-    def fillers(self, peaks: list[Peak], n: int) -> list[Peak]:
-        """The highest bumps of the residuals outside the blocks, when too few peaks exist."""
-        scan, fillers = Scan(self.fit), list[Peak]()
-        for _ in range(n):
-            taken = rivals.images([peak.eigenvalue for peak in peaks + fillers], self.scope)
-            windows = [self.scope.expected]
-            candidate = scan.best(windows, taken, self.block) or scan.best(windows)
-            assert candidate is not None
-            fillers.append(self.bump(candidate.energy, scan))
-        return fillers
-
-    def bump(self, energy: float, scan: Scan) -> Peak:
-        """A position with no evidence behind it. Its interval holds the whole window."""
-        low, high = self.scope.home or self.scope.window
-        energy = float(np.clip(self.scope.wrap(energy), low, high))
-        chance = scan.false_alarm(self.fit.shape(energy), self.searched)
-        stderr, parts = (high - low) / 12**0.5, {"shots": max(energy - low, high - energy)}
-        return self._peak(energy, scan.at(energy).weight, stderr, parts, chance, ["insignificant"])
-
-    def at_grid_points(self, points: Array) -> list[tuple[Peak, Cluster | None]]:
-        """Peaks at Algorithm 2's points, with errors widened by their distance from the fit."""
-        found: list[tuple[Peak, Cluster | None]] = []
-        left = list(self.clusters)
-        for point in points:
-            near = [c for c in left if abs(self.scope.difference(c.energy, point)) < self.block]
-            if not near:
-                found.append((self.bump(point, Scan(self.fit)), None))
-                continue
-            main, *others = (c for c in near if c is near[0] or c.weight >= self.scope.min_weight)
-            peak = self.peak(main)
-            reach = max(
-                abs(float(self.scope.difference(c.energy, point))) + half_width(self.peak(c))
-                for c in (main, *others)
-            )
-            flags = [*peak.flags, "unresolved"] if others else list(peak.flags)
-            stderr = float(np.hypot(main.stderr, self.scope.difference(main.energy, point)))
-            weight = sum(c.weight for c in (main, *others))
-            parts = peak.errors | {"grid": reach - half_width(peak)}
-            found.append(
-                (
-                    self._peak(
-                        point, weight, stderr, parts, peak.false_alarm_probability, flags, False
-                    ),
-                    main,
-                )
-            )
-            left = [c for c in left if not any(c is used for used in near)]
-        return found
-
-    def _peak(
+    def at(
         self,
         energy: float,
         weight: float,
@@ -328,6 +279,7 @@ class PeakReader:
         flags: list[str],
         wrap: bool = True,
     ) -> Peak:
+        """A peak at an energy, with an interval of these parts."""
         energy, half = float(self.scope.wrap(energy) if wrap else energy), sum(parts.values())
         if self.scope.inset(energy) < self._edge:
             flags = [*flags, "window_edge"]

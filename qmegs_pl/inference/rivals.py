@@ -8,11 +8,9 @@ from .._checks import Array, Window
 from .clusters import Cluster
 from .minima import minima, sparse
 from .model import Fit, refine
-from .scan import FALSE_ALARM, Scan
+from .scan import Scan
 from .scope import Scope
-
-#: A rival within this χ² of the best has odds of `FALSE_ALARM` or better.
-RIVAL = float(-2 * np.log(FALSE_ALARM))
+from .significance import RIVAL
 
 
 def images(energies: list[float], scope: Scope) -> Array:

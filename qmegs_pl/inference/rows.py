@@ -19,7 +19,8 @@ _DENSITY_CAP = 6.0
 _SHALLOW, _SHALLOW_TRUST = 0.1, 0.25
 # Rows trusted less than this change no digit of the fit, and would slow it.
 _NEGLIGIBLE = 1e-3
-_MANY_TIMES = 150
+#: With fewer rows than this, one level can hide or mimic another that is far from it.
+FEW_ROWS = 400
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class Rows:
     def aliased(self) -> bool:
         """Whether one energy could mimic a far one. Many X, Y pairs at random times rule it out."""
         gaps = np.diff(np.unique(self.times))
-        if not self.balanced or gaps.size < _MANY_TIMES or self.times[0] > self.t_max / 10:
+        if not self.balanced or 2 * gaps.size < FEW_ROWS or self.times[0] > self.t_max / 10:
             return True
         # Random gaps spread widely about their median, and those of a jittered grid do not.
         return bool(np.quantile(gaps, 0.1) > np.median(gaps) / 3)

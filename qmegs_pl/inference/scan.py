@@ -9,12 +9,9 @@ from scipy.special import ndtri, stdtr
 
 from .. import _fourier
 from .._checks import Array, Window
-from .model import Fit, row_variances, tail_variance
+from .model import WARY_FLOOR, Fit, row_variances, tail_variance
+from .significance import FALSE_ALARM
 
-#: A component is significant if noise alone would match it less often than this.
-FALSE_ALARM = 0.01
-# Rows near ±1 get at most twice the usual weight, so that one rare shot cannot pass for a peak.
-_SCAN_FLOOR = 0.5
 _ACCURACY = 4e-3
 # Coarse spacing × t_max: a peak loses at most 12% between points, and 4% at Gaussian times.
 _COARSE = 1.0
@@ -48,7 +45,7 @@ class Scan:
         self._removed = list(removed)
         taken = fit.model.weights[self._removed] @ fit.shapes[self._removed]
         self.residuals, self._means = fit.residuals + taken, fit.means - taken
-        self._variances = row_variances(self.rows, self._means, fit.tail[0], _SCAN_FLOOR)
+        self._variances = row_variances(self.rows, self._means, fit.tail[0], WARY_FLOOR)
         self._weights = self.rows.trust / self._variances
 
     @cached_property

@@ -15,22 +15,19 @@ from .clusters import Cluster, find_clusters, lobe
 from .filtered_search import check_grid
 from .minima import minima, sparse
 from .misfit import overdispersed
-from .model import Fit, Model, refine
-from .rows import Rows
-from .scan import FALSE_ALARM, Scan
+from .model import MAX_ITERATIONS, Fit, Model, refine
+from .rows import FEW_ROWS, Rows
+from .scan import Scan
 from .scope import Scope
+from .significance import FALSE_ALARM, WIDE
 
-#: Standard errors of excess width that split a peak. One sharp peak in 300 exceeds it.
-WIDE = 2.75
 # Side lobes fall as 0.7 / (distance × t_max), so past this margin they are about 1% of their peak.
 _MARGIN = 64.0
 # Exact data would otherwise be explained down to rounding.
 _LIGHTEST = 1e-7
 # With few times, peaks not yet found act as noise that hides each other. In so small a signal the
 # search goes a few candidates past an insignificant one, and then keeps those that hold up.
-_FEW_ROWS = 400
 _LOOK_AHEAD = 4
-_MAX_HOPS = 20
 
 
 def search(rows: Rows, scope: Scope, start: Model) -> Fit:
@@ -108,7 +105,7 @@ def grow(
     # Each light component costs a scan and a refit, so large problems get fewer of them.
     most_light = int(np.clip(4e6 / (10 * len(rows) + searched * rows.t_max), 2, 32))
     most = max(min(len(rows) // 3, 100 + (scope.wanted or 0)), 1)
-    secure, spare = fit, _LOOK_AHEAD if len(rows) < _FEW_ROWS else 0
+    secure, spare = fit, _LOOK_AHEAD if len(rows) < FEW_ROWS else 0
     while len(fit.model) < most:
         light = np.count_nonzero(fit.model.weights < scope.min_weight)
         if light >= most_light and len(fit.model) >= (scope.wanted or 0):
@@ -144,7 +141,7 @@ def false_alarm(fit: Fit, cluster: Cluster, searched: float) -> float:
 def _settle(rows: Rows, model: Model) -> Fit:
     """Refit. If the times leave fringes, also hop each component to its best one."""
     fit = refine(rows, model)
-    for _ in range(_MAX_HOPS if fit.fringe else 0):
+    for _ in range(MAX_ITERATIONS if fit.fringe else 0):
         spacing = fit.fringe[0] if fit.fringe else 0.0
         hops = np.vstack([size * spacing * np.eye(len(model)) for size in (1, -1, 4, -4)])
         trials = (refine(rows, replace(fit.model, energies=fit.model.energies + h)) for h in hops)

@@ -6,9 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..signal import Signal, select
-
-# The standard errors by which the middle step may leave the line. One sound level in 80 does.
-_BENT = 2.5
+from .significance import WIDE
 
 
 def steps_of(signal: Signal) -> list[float]:
@@ -56,6 +54,6 @@ def line(powers: Array, energies: Array, errors: Array) -> Line:
     solver = np.linalg.pinv(basis / errors[:, None]) / errors
     energy, slope = solver @ energies
     bend = 0.0
-    if np.linalg.norm((energies - basis @ [energy, slope]) / errors) > _BENT:
+    if np.linalg.norm((energies - basis @ [energy, slope]) / errors) > WIDE:
         bend = abs(np.polyfit(basis[:, 1], energies, 2)[-1] - energy)
     return Line(solver[0], abs(slope) * basis[:, 1].min(), bend)

@@ -26,8 +26,6 @@ _FRINGES = 20.0
 _NEIGHBOURS = 100.0
 # A grid of this many points costs next to nothing, so the whole window is watched until then.
 _CHEAP_GRID = 2**13
-# A component whose phase is this uncertain at the new depth can no longer be followed.
-_LOST = 3.0
 # Each round is another chance for a false alarm, and a run has about this many.
 _LOOKS = 10
 
@@ -102,10 +100,11 @@ def _followed(fit: Fit, scope: Scope) -> float:
 
 def _advance(last: Fit, rows: Rows, scope: Scope) -> Fit:
     """The fit to all the rounds so far, given the fit to all but the newest."""
+    # A light component is dropped once its phase is unknown at the new depth.
     lost = [
         member
         for rank, cluster in enumerate(find_clusters(last, scope))
-        if cluster.stderr * rows.t_max > _LOST
+        if cluster.stderr * rows.t_max > np.pi
         and cluster.weight < scope.min_weight
         and rank >= (scope.wanted or 0)
         for member in cluster.members

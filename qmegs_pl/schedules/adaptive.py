@@ -10,10 +10,12 @@ import numpy as np
 from .._checks import Array
 from ..execution.bill import Bill
 from ..execution.runner import Runner
+from ..inference.significance import EVIDENT, SOUND
 from ..sampler import _mean_time
 from . import gaussian
-from .deepening import SURVEY_GRID, Deepening, Refused
+from .deepening import GROWTH, SURVEY_GRID, WARY_GROWTH, Deepening, Refused
 from .settings import Settings
+from .sizes import TRIES
 
 # The first round has all the samples at this share of the depth, so it sees the same peaks as the
 # Gaussian schedule would, for this share of the cost.
@@ -21,20 +23,18 @@ _SURVEY = 1 / 25
 # A round may go as deep as makes the least certain phase this uncertain, in radians. The nearest
 # wrong fringe is 2π away.
 _PHASE_ERROR = 0.9
-# The growth in depth that each climbing round pays for, and the most that it may take.
-_GROWTH, _MAX_GROWTH = 2.5, 8.0
 # Climbing rounds spread their times down to this share of their depth, to tell fringes apart.
 _SPREAD = 0.6
 # The least share of the budget for a climbing round, which is its watch for a splitting peak.
 _WATCH = 0.03
 # No climbing round goes past this share of the full depth, where a shot costs too much to be used
-# blindly. Each shows every peak at this many standard errors, or its fit would wander.
-_LAST_RUNG, _CLEARNESS = 0.6, 2.5
+# blindly.
+_LAST_RUNG = 0.6
 # The shares of what is left that the rounds at full depth take. Each aims the next more finely.
 _SHARES = (0.14, 0.33, 1.0)
-# A rival fringe within this χ² of the best, odds of 1 in 1000, is put to the test.
-_SURE = 14.0
-_FEWEST_TIMES, _MOST_RUNGS = 6, 6
+_FEWEST_TIMES = 6
+# A rival fringe within this χ² of the best is put to the test.
+_SURE = float(-2 * np.log(SOUND))
 
 
 def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
@@ -72,7 +72,7 @@ def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
             left -= np.abs(coming.times).sum()
 
     try:
-        while rounds.followed and len(runner.rounds) < _MOST_RUNGS:
+        while rounds.followed and len(runner.rounds) < TRIES:
             top = min(t_max, rounds.coherence_time())
             if rounds.unresolved:
                 # Lean rounds could not follow a peak as it splits, so the survey goes deeper.
@@ -81,16 +81,19 @@ def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
                 spend(rounds.pairs(settings.samples // 3, 0, 4 * rounds.depth))
                 continue
             error = max(peak.stderr for peak in rounds.followed)
-            reach = min(_PHASE_ERROR / error, _MAX_GROWTH * rounds.depth)
+            reach = min(_PHASE_ERROR / error, 2 * GROWTH * rounds.depth)
             if reach >= top:
                 break
             depth = max(min(reach, _LAST_RUNG * top), rounds.depth)
             goal = (
-                top if depth >= _LAST_RUNG * top / 1.5 else min(_GROWTH * depth, _LAST_RUNG * top)
+                top
+                if depth >= _LAST_RUNG * top / 1.5
+                else min(WARY_GROWTH * depth, _LAST_RUNG * top)
             )
             mean, needed = (1 + _SPREAD) / 2 * depth, 1.1 * (goal / _PHASE_ERROR) ** 2
+            # Each round also shows every peak, or its fit would wander.
             n = max(
-                max((needed - peak.stderr**-2) / mean**2, _CLEARNESS**2) / peak.weight**2
+                max((needed - peak.stderr**-2) / mean**2, EVIDENT**2) / peak.weight**2
                 for peak in rounds.followed
             )
             n = max(n / shots, _WATCH * total / (2 * mean), _FEWEST_TIMES)

@@ -9,15 +9,18 @@ from ..execution.experiment import Experiment
 from ..execution.runner import Runner
 from ..inference.clusters import Cluster
 from ..inference.design import most_informative
-from ..inference.hardware import EVIDENT, strength
+from ..inference.hardware import strength
 from ..inference.model import DAMPING
 from ..inference.peaks import PeakReader
+from ..inference.significance import EVIDENT
 from ..inference.steps import at_step
 from ..inference.tracking import Track
 from ..round import Known, Round
 from ..signal import Signal, both_quadratures
 from .settings import Settings
 
+#: The most by which a round is deeper than the last, and the same where that needs care.
+GROWTH, WARY_GROWTH = 4.0, 2.5
 #: The fewest and the most points in the grid of a first round, which spans the window.
 SURVEY_GRID = (60.0, 4000.0)
 # Chosen rows lie in this top part of the depth, and there are this many candidates for each.
@@ -34,8 +37,6 @@ _MAX_CHOSEN = 1000
 _ASIDE = 0.25
 # A peak that is about to split also looks damped. Only this many e-folds stop a run.
 _FADED = 2.5
-# By this many times its 1/e time, a signal that is only beating has come back.
-_REVIVAL = 1.7
 
 
 def both_ways(times: Array, phases: Array, experiment: Experiment) -> tuple[Array, Array]:
@@ -116,8 +117,9 @@ class Deepening:
         rate = self.fit.model.rate
         if rate * self.depth < 0.5 and strength(self.fit, DAMPING) <= EVIDENT:
             return np.inf
-        # More shots show whether two peaks decay alike. A lone one must be followed further.
-        return (_REVIVAL if self.may_beat and len(self.followed) == 1 else 1) / rate
+        # More shots show whether two peaks decay alike. A lone one must be followed until
+        # a Gaussian would have faded, by when a beat has come back.
+        return (_FADED**0.5 if self.may_beat and len(self.followed) == 1 else 1) / rate
 
     @property
     def may_beat(self) -> bool:

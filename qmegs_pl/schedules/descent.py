@@ -13,14 +13,13 @@ from .._checks import Array
 from ..execution.bill import Budget
 from ..inference.clusters import Cluster
 from ..inference.peaks import quantile
-from .deepening import Deepening, Refused
-from .sizes import GROWTH, LIGHTEST, MOST_TIMES, SIGNAL_TO_NOISE, split, times_needed
+from ..inference.significance import CERTAIN
+from .deepening import GROWTH, WARY_GROWTH, Deepening, Refused
+from .sizes import LIGHTEST, MOST_TIMES, SIGNAL_TO_NOISE, split, times_needed
 from .watch import Watch
 
 # With a smaller growth the earlier rounds help more, so less is needed for the same safety.
-_CAUTIOUS = (2.2, 4.2)
-# A Gaussian damping that is too faint to see at one depth leaves no signal at four times that.
-_DAMPED_GROWTH = 2.7
+_WARY = (WARY_GROWTH, CERTAIN)
 # Aim this much past the precision, since one more round costs more than the margin.
 _MARGIN = 1.1
 # Without a budget, a run at a capped depth stops at this many shots.
@@ -89,9 +88,10 @@ class Descent:
         # A peak lighter than the tail is dear to follow, and is often a clump of the tail that
         # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
         weights = [peak.weight for peak in rounds.followed]
-        growth, clear = _CAUTIOUS if min(weights) < 1 - sum(weights) else (GROWTH, SIGNAL_TO_NOISE)
+        growth, clear = _WARY if min(weights) < 1 - sum(weights) else (GROWTH, SIGNAL_TO_NOISE)
         if rounds.settings.decay:
-            growth = min(growth, _DAMPED_GROWTH)
+            # A Gaussian damping too faint to see at one depth leaves nothing at four times that.
+            growth = WARY_GROWTH
         if self.guarded and not (rounds.counted or self._watch.active):
             # A round must also show a partner that splits from a peak.
             floor = 2 * rounds.scope.min_weight
@@ -139,7 +139,8 @@ def _add_shots(rounds: Deepening, depth: float, shrink: float) -> None:
     # A tail too rich to be modelled is noise that only more distinct times can average away.
     useful = 4 * MOST_TIMES / max(fit.tail[0], 1e-300)
     reader = rounds.reader
-    if any(reader.crowding(peak) > _HEMMED_IN * peak.stderr for peak in rounds.followed):
+    single = [peak for peak in rounds.followed if peak.members.size == 1]
+    if any(reader.crowding(peak) > _HEMMED_IN * peak.stderr for peak in single):
         raise Refused("At this depth nearby levels limit the accuracy, whatever the shots.")
     if len(fit.rows) > 8 * MOST_TIMES and (n > useful or not settings.shots):
         raise Refused("At this depth the tail limits the accuracy, whatever the shots.")

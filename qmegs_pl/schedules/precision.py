@@ -6,10 +6,10 @@ from ..execution.runner import Runner
 from ..inference.peaks import LOOSE
 from ..inference.tracking import Track
 from ..round import Known
-from .deepening import SURVEY_GRID, Deepening, Refused
+from .deepening import GROWTH, SURVEY_GRID, Deepening, Refused
 from .descent import Descent
 from .settings import Settings
-from .sizes import split
+from .sizes import TRIES, split
 from .survey import survey
 
 # The survey's depth is this share of 1 / precision.
@@ -21,11 +21,6 @@ _FINEST = 1e-12
 # The half-width of each step, as a share of what the shift leaves of the precision. The longest
 # rules out doublets, those between only check the line, and the shortest counts most in the energy.
 _SHARES = (0.7, 1.0, 0.36)
-# The step is shortened once the Trotter part is past this share of the precision.
-_TOO_LONG = 0.55
-# With no guess at the shift, a first pass at this many times the precision finds it cheaply.
-_FIRST_PASS = 3.0
-_ATTEMPTS, _PASSES = 5, 12
 
 
 def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Track]]:
@@ -40,8 +35,8 @@ def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Trac
     try:
         if experiment.stepping and experiment.stepping.measured:
             step: float | None = experiment.stepping.step
-            for attempt in range(_ATTEMPTS):
-                step = step and plan.several_steps(step, last=attempt == _ATTEMPTS - 1)
+            for attempt in range(TRIES):
+                step = step and plan.several_steps(step, last=attempt == TRIES - 1)
         else:
             # A bound that is too loose to meet must not drive the run deeper.
             bias = experiment.bias * (experiment.bias <= LOOSE * precision)
@@ -82,8 +77,9 @@ class _Plan:
         """Measure at a step and at shorter ones. Returns one to begin again with, if need be."""
         precision, main = self._precision, self.begin(Known(step=step, steps=step))
         descents, shorter = [main], [0.5**0.5 * step, 0.5 * step]
-        room = (_FIRST_PASS if self._runner.experiment.guess() is None else 0.85) * precision
-        for _ in range(_PASSES if main.rounds.followed else 0):
+        # With no guess at the shift, a first pass that stops one round short finds it cheaply.
+        room = (GROWTH if self._runner.experiment.guess() is None else 0.85) * precision
+        for _ in range(2 * TRIES if main.rounds.followed else 0):
             descents += [self.begin(Known(step=step, steps=each), main.rounds) for each in shorter]
             shares = [_SHARES[0], *[_SHARES[1]] * (len(descents) - 2), _SHARES[2]]
             stops = [
@@ -98,17 +94,19 @@ class _Plan:
             # The shift is itself measured, with about a third of the energy's error.
             shift = max(parts["trotter"] - parts["shots"] / 3 for parts in accounts) / precision
             shorter = []
-            # Folded levels can make a signal seem to die away, which a shorter step would cure.
-            folded = shift > _TOO_LONG and any(each.rounds.ignores_damping() for each in descents)
+            # Folded levels can make a signal seem to die away, as it cannot on an ideal device.
+            folded = any(each.rounds.ignores_damping() for each in descents if any(stops))
+            folded &= shift > LOOSE or not self._runner.experiment.reverses
             if any(stops) and (last or not folded):
                 raise Refused(next(filter(None, stops)))
-            if shift > _TOO_LONG:
+            if shift > LOOSE or folded:
+                shift = max(shift, LOOSE)
                 factor = max(
-                    (_TOO_LONG / 2 / shift) ** (1 / (1 + (reader.signal.bias_order or 1))), 1 / 8
+                    (LOOSE / 2 / shift) ** (1 / (1 + (reader.signal.bias_order or 1))), 1 / 8
                 )
                 if (factor < 0.4 or folded) and not last:
                     return min(factor * step, 0.99 * finest.rounds.step)
-                shorter, shift = [factor * finest.rounds.step], _TOO_LONG / 2
+                shorter, shift = [factor * finest.rounds.step], LOOSE / 2
             reached = max(main.widest() / _SHARES[0], finest.widest() / _SHARES[2])
             left = (1 - max(shift, 0.15)) * precision
             room = (

@@ -13,8 +13,8 @@ from .settings import Settings
 #: Each round shows the lightest weight of interest at this many standard errors, so that a peak
 #: seldom jumps to another lobe.
 SIGNAL_TO_NOISE = 5.5
-#: The most by which a round is deeper than the last.
-GROWTH = 4.0
+#: How often one thing is tried before the run gives up on it.
+TRIES = 6
 #: A lower weight would need millions of shots a round.
 LIGHTEST = 0.005
 #: Distinct times in a round, unless n_samples is given.
@@ -32,7 +32,9 @@ def times_needed(rounds: Deepening, n: float) -> float:
     fit = rounds.fit
     if simple(rounds) and rounds.settings.shots:
         # Weight that is not yet located acts as noise, as if it were in a couple of levels.
-        return max(FEWEST_TIMES, 4 * len(fit.model), n * max(unlocated(fit, 0), 0) ** 2 / 4)
+        return max(
+            FEWEST_TIMES, 4 * len(fit.model), min(n * max(unlocated(fit, 0), 0) ** 2 / 4, TIMES)
+        )
     return max(TIMES, 8 * len(fit.model), min(fit.tail[0] * n, len(fit.rows)) * overdispersed(fit))
 
 

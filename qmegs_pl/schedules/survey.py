@@ -6,14 +6,14 @@ from ..execution.runner import Runner
 from ..inference.scan import Scan
 from ..round import Known
 from . import gaussian
-from .deepening import Deepening
+from .deepening import GROWTH, Deepening
 from .settings import Settings
 from .sizes import (
     FEWEST_TIMES,
-    GROWTH,
     LIGHTEST,
     SIGNAL_TO_NOISE,
     TIMES,
+    TRIES,
     simple,
     split,
     times_needed,
@@ -44,7 +44,7 @@ def survey(
         n = min(n, 4 * (SIGNAL_TO_NOISE / min(peak.weight for peak in leader.followed)) ** 2)
     first = gaussian.propose(runner, settings, depth, *split(runner, settings, n, times), steps)
     rounds = Deepening(runner, settings, first, leader)
-    for attempt in range(6):
+    for attempt in range(TRIES):
         least, missing = _sought(rounds)
         fit = rounds.fit
         error = np.sqrt(2 / (fit.precisions @ fit.envelope**2))

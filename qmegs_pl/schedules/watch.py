@@ -10,13 +10,10 @@ import numpy as np
 
 from .._checks import Array
 from .deepening import Deepening
-from .sizes import FEWEST_TIMES
+from .sizes import FEWEST_TIMES, TRIES
 
 # Below this weight the aligned rows are no longer quiet.
 _HEAVY = 0.75
-# A look ends at these odds for a whole peak, at their square against, or after this many rounds.
-# A false alarm makes the run ten times dearer, while a miss is looked for again in the next round.
-_ODDS, _ROUNDS = 20.0, 6
 
 
 class Watch:
@@ -34,10 +31,15 @@ class Watch:
         return self._calm and len(self._rounds.followed) == 1
 
     def look(self) -> None:
+        """Measure until a whole peak has the odds of ``confidence``, or a split one their square.
+
+        A false alarm makes the run ten times dearer, while a miss gets another look next round.
+        """
         rounds = self._rounds
+        needed = -math.log(1 - rounds.scope.confidence)
         # Damping lowers the mean too.
         self._calm &= bool(rounds.fit.model.envelope(rounds.depth) > _HEAVY)
-        for _ in range(_ROUNDS):
+        for _ in range(TRIES):
             if not self.active:
                 return
             (peak,) = rounds.followed
@@ -47,12 +49,12 @@ class Watch:
             gain = _log_odds(np.array([0.95 * kept]), np.ones(1), 0.95 * kept, 0.95 * split)
             fewest, most = rounds.runner.experiment.shot_range
             n_times = rounds.settings.n_samples or FEWEST_TIMES // 2
-            shots = math.ceil(math.log(_ODDS) / gain / n_times)
+            shots = math.ceil(needed / gain / n_times)
             shots = int(np.clip(shots, max(fewest, rounds.settings.shots), most))
             rounds.measure(rounds.propose(*rounds.aligned(peak, n_times, rounds.depth), shots))
             if len(rounds.followed) != 1:
                 break
-            if not -2 < (odds := self._odds(kept, split) / math.log(_ODDS)) < 1:
+            if not -2 < (odds := self._odds(kept, split) / needed) < 1:
                 self._calm = odds > 0
                 return
         self._calm = False
