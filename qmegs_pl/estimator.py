@@ -327,9 +327,9 @@ def _experiment(source: Measurable, settings: Settings, options: Options) -> Exp
     """The source's experiment, with the formula that a checkpoint began with, or the cheapest."""
     aim, begun = None, first_part(options.checkpoint)
     if settings.precision and (begun is None or begun.stepping):
-        capped = getattr(options.budget, "two_qubit_max", None) is not None
+        most = getattr(options.budget, "two_qubit_max", None)
         stored = Stepping(*begun.stepping) if begun and begun.stepping else None
-        aim = Aim(settings.precision, capped, stored)
+        aim = Aim(settings.precision, np.inf if most is None else most, stored)
     return experiment_of(source, schedules.tolerance(settings), aim)
 
 

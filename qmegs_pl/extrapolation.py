@@ -29,6 +29,8 @@ def extrapolate(first: QMEGS, second: QMEGS) -> list[Peak]:
     """
     for fitted in (first, second):
         check_is_fitted(fitted)
+        if fitted.signal_.steps.any():
+            raise ValueError("A fit of several Trotter steps has been extrapolated already.")
         if fitted.signal_.step is None or fitted.signal_.bias_order is None:
             raise ValueError("Both fits must be of Trotter experiments, each with a single step.")
     fine, coarse = sorted((first, second), key=lambda fitted: fitted.signal_.step or 0)

@@ -19,6 +19,9 @@ class Known(TypedDict, total=False):
     #: In a run of several Trotter steps: the one that is searched, and this round's own.
     step: float
     steps: float
+    #: In such a run, the bound of a step that was fallen back on.
+    bias: float
+    bias_from: str
 
 
 #: "sending" has no id yet, "queued" may also be running, and "refused" never reached a queue.

@@ -1,5 +1,6 @@
 """A run to a precision spends few gates, measures its own Trotter shift, and fits its limits."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -79,16 +80,25 @@ def weak_chain():
     return qml.dot([-1.0] * 4 + [0.05, 0.05, 0.05, 0.5], [*map(qml.Z, range(4)), *bonds])
 
 
-@pytest.mark.parametrize("wrong", [1.5, 3.0, 8.0])
-def test_a_step_that_folds_is_noticed_and_shortened(wrong, monkeypatch):
-    molecule, exact = h4()
+def h4_at_a_step_too_long(factor, monkeypatch):
     limit = TrotterProblem.step_limit.fget
-    monkeypatch.setattr(TrotterProblem, "step_limit", property(lambda self: wrong * limit(self)))
+    monkeypatch.setattr(TrotterProblem, "step_limit", property(lambda self: factor * limit(self)))
     monkeypatch.setattr("qmegs_pl.sources.formulas._SHIFT", np.inf)
     monkeypatch.setattr("qmegs_pl.sources.formulas._REMAINDER", np.inf)
-    fitted = qm.QMEGS(1, precision=PRECISION, random_state=0).fit(qm.HadamardTest(molecule))
+    return qm.QMEGS(1, precision=PRECISION, random_state=0).fit(qm.HadamardTest(h4()[0]))
+
+
+@pytest.mark.parametrize("factor", [1.5, 3.0])
+def test_a_step_that_folds_is_noticed_and_shortened(factor, monkeypatch):
+    fitted = h4_at_a_step_too_long(factor, monkeypatch)
     assert fitted.signal_.steps.min() < fitted.signal_.steps.max() / 2.5
-    assert covers(fitted.peaks_[0], exact) and within_precision(fitted.peaks_[0])
+    assert covers(fitted.peaks_[0], h4()[1]) and within_precision(fitted.peaks_[0])
+
+
+def test_a_step_that_scrambles_the_signal_gives_no_confident_number(monkeypatch):
+    fitted = h4_at_a_step_too_long(8.0, monkeypatch)
+    assert "insignificant" in fitted.peaks_[0].flags and covers(fitted.peaks_[0], h4()[1])
+    assert any("No dominant eigenvalue" in warning for warning in fitted.warnings_)
 
 
 def test_the_line_through_the_steps_is_richardsons_and_shows_a_bend():
@@ -184,3 +194,24 @@ def test_the_command_takes_a_limit_on_gates(tmp_path, capsys):
         assert main([*command, "--precision", "3e-3", *more]) == 0
         gates = capsys.readouterr().out.partition("two-qubit gates: ")[2].split()[0]
         assert 800 < int(gates) <= 900
+
+
+def test_close_levels_are_not_paired_with_their_neighbours_at_another_step(monkeypatch):
+    monkeypatch.setattr("qmegs_pl.sources.formulas._RICH", 1.0)
+    chain = qm.models.ising(4, 0.4)
+    levels = np.linalg.eigvalsh(dense(chain))
+    source = qm.HadamardTest(chain, "0000", evolution=qm.Trotter())
+    for seed in range(2):
+        fitted = qm.QMEGS(precision=1e-2, random_state=seed).fit(source)
+        assert fitted.signal_.steps.any()
+        assert all(any(covers(peak, level) for peak in fitted.peaks_) for level in levels[:2])
+
+
+def test_several_steps_run_on_an_executor_and_are_not_extrapolated_twice():
+    source = qm.HadamardTest(weak_chain(), "0000", evolution=qm.Trotter())
+    estimator = qm.QMEGS(1, precision=1e-4, random_state=0)
+    alone = estimator.fit(source).peaks_
+    with ThreadPoolExecutor(2) as executor:
+        assert estimator.fit(source, executor=executor).peaks_ == alone
+    with pytest.raises(ValueError, match="extrapolated already"):
+        qm.extrapolate(estimator, estimator)

@@ -129,6 +129,10 @@ class Experiment(ABC):
         """The same experiment at another step, where ``stepping`` is measured."""
         raise TypeError(f"{self.origin} has no Trotter step.")
 
+    def bounded(self, tolerance: float) -> Experiment:
+        """The same experiment at a step whose bound is within a tolerance."""
+        return self
+
     def guess(self) -> tuple[Array, Array, float] | None:
         """Levels and weights to rehearse a run on, with c in their shift c·step²."""
         return None

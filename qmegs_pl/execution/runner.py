@@ -65,7 +65,7 @@ class Runner:
     def __init__(
         self, experiment: Experiment, random_state: Seed, options: Options, request: object = None
     ) -> None:
-        self.options, self._root = options, experiment
+        self.options, self.root = options, experiment
         self.experiment = experiment.for_workers() if options.executor else experiment
         self._entropy = int(_checks.generator(random_state).integers(2**63))
         seed = int(random_state) if isinstance(random_state, numbers.Integral) else None
@@ -153,9 +153,9 @@ class Runner:
             return gates is None or bool(gates[0] <= most)
 
         low, high = 1.0 if self.experiment.integer_times else wanted * 1e-12, wanted
-        # If no circuit is allowed, the first round's own check gives the reason.
+        # If no circuit is allowed, the first round's own check then gives the reason.
         if allowed(high) or not allowed(low):
-            return np.inf
+            return np.inf if allowed(high) else low
         while high > 1.001 * low:
             middle = np.sqrt(low * high)
             low, high = (middle, high) if allowed(middle) else (low, middle)
@@ -200,7 +200,7 @@ class Runner:
     def _at(self, step: float | None) -> Experiment:
         if not step:
             return self.experiment
-        experiment = self._root.at_step(step)
+        experiment = self.root.at_step(step)
         return experiment.for_workers() if self.options.executor else experiment
 
     def _of(self, planned: Round) -> Experiment:

@@ -159,50 +159,54 @@ class PeakReader:
             )
         return {"shots": errors * cluster.stderr, "neighbours": near}
 
-    def partner(self, cluster: Cluster) -> Cluster | None:
-        """The peak here that is another step's peak: the nearest that could be as heavy."""
+    def nearest(self, cluster: Cluster) -> Cluster | None:
+        """The peak here that is nearest to another step's, of those that could be as heavy."""
         heavy = [c for c in self.every if c.weight + 2 * c.weight_error > cluster.weight / 2]
         return min(heavy, key=lambda c: abs(c.energy - cluster.energy), default=None)
+
+    def partners(self, other: PeakReader, clusters: list[Cluster]) -> list[Cluster] | None:
+        """Another step's peaks as they are here, or None if any of them is in doubt.
+
+        Each pair must be nearest to each other and agree in weight. One failure condemns them all,
+        since a shift as large as a gap would pair the rest with their neighbours.
+        """
+        found = []
+        for cluster in clusters:
+            mine = self.nearest(cluster)
+            if mine is None or other.nearest(mine) is not cluster:
+                return None
+            noise = CLEAR * np.hypot(mine.weight_error, cluster.weight_error)
+            if abs(mine.weight - cluster.weight) > noise + LEAST_SHARE * cluster.weight:
+                return None
+            found.append(mine)
+        return found
 
     def estimate(self, cluster: Cluster, doublets: bool) -> tuple[float, float, dict[str, float]]:
         """A peak's energy without Trotter error, its standard error, and its interval's parts."""
         parts = self.account(cluster, doublets)
-        if not self.signal.steps.any():
+        if not self.signal.steps.any() or self.signal.bias:
             return cluster.energy, cluster.stderr, parts | {"trotter": self.signal.bias}
-        found = [(each, c) for each in self.finer if (c := each.partner(cluster))]
-        if not found or len(found) < len(self.finer):
+        found = [(self, cluster)]
+        for each in self.finer:
+            partners = each.partners(self, [cluster, *self.dominant()])
+            found += [(each, partners[0])] if partners else []
+        if not self.finer or len(found) <= len(self.finer):
             return cluster.energy, cluster.stderr, parts | {"trotter": self.scope.width}
-        # The formula can split a degenerate level, whose parts a shorter step sees as one.
-        finest, merged = found[-1]
-        group = [
-            c
-            for c in self.every
-            if finest.partner(c) is merged and abs(c.energy - cluster.energy) < lobe(finest.fit)
-        ]
-        group = group if len(group) > 1 else [cluster]
-        offset = float(
-            np.average(
-                [cluster.energy - c.energy for c in group], weights=[c.weight for c in group]
-            )
-        )
-        found.insert(0, (self, cluster))
         powers = np.array([each.signal.steps[0] for each, _ in found]) ** (
             self.signal.bias_order or 1
         )
-        moves = np.array([c.energy - cluster.energy for _, c in found]) - offset * (
-            powers == powers[0]
-        )
+        moves = np.array([c.energy - cluster.energy for _, c in found])
         errors = np.array([c.stderr for _, c in found])
         shots = np.array([quantile(each.fit, self.scope) for each, _ in found]) * errors
         crowding = np.array([each.crowding(c) for each, c in found])
         fitted = steps.line(powers, moves, errors * (1 + crowding / shots))
         parts = {
             "shots": float(np.linalg.norm(fitted.factors * shots)),
-            "neighbours": max(parts["neighbours"], np.abs(fitted.factors) @ crowding) + abs(offset),
+            "neighbours": max(parts["neighbours"], np.abs(fitted.factors) @ crowding),
             "trotter": fitted.shift * steps.remainder(self.signal.steps[0], self.signal.step_limit)
             + fitted.bend,
         }
-        energy = cluster.energy + offset + fitted.factors @ moves
+        energy = cluster.energy + fitted.factors @ moves
         return float(energy), float(np.linalg.norm(fitted.factors * errors)), parts
 
     def assumes_gap(self, cluster: Cluster) -> bool:

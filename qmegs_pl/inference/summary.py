@@ -50,7 +50,7 @@ def _parts(result: Result) -> tuple[list[list[str]], list[str]]:
         f"cost: {signal.cost}{rounds}",
         *filter(None, [result.gates]),
     ]
-    if signal.steps.any():
+    if signal.steps.any() and not signal.bias:
         listed = ", ".join(f"{step:.3g}" for step in steps_of(signal))
         lines.append(f"Trotter error: measured at steps {listed}, and extrapolated to a step of 0")
     elif signal.bias:

@@ -13,14 +13,11 @@ from . import adaptive, gaussian, precision
 from .deepening import both_ways
 from .settings import Settings
 
-# Trotter bias may take this share of the precision asked for.
-_BIAS_SHARE_OF_PRECISION = 0.1
-
 
 def tolerance(settings: Settings) -> float:
     """The Trotter bias to allow."""
     if settings.precision is not None:
-        return _BIAS_SHARE_OF_PRECISION * settings.precision
+        return precision.BIAS_SHARE * settings.precision
     return gaussian.tolerance(settings) / (2 if settings.schedule == "adaptive" else 1)
 
 

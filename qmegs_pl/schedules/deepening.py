@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Array
 from ..execution.experiment import Experiment
 from ..execution.runner import Runner
-from ..inference.clusters import Cluster
+from ..inference.clusters import Cluster, lobe
 from ..inference.design import most_informative
 from ..inference.hardware import strength
 from ..inference.model import DAMPING
@@ -95,11 +95,31 @@ class Deepening:
         """The peaks that are to be reported, or that still might be."""
         clusters = self.reader.clusters
         if self.leader:
-            partners = map(self.reader.partner, self.leader.followed)
+            partners = map(self.reader.nearest, self.leader.followed)
             return list({id(each): each for each in partners if each}.values())
         if self.scope.wanted is not None:
             return clusters[: self.scope.wanted]
         return [c for c in clusters if c.weight + c.weight_error >= self.scope.min_weight]
+
+    @property
+    def matched(self) -> bool:
+        """Whether each of the leader's peaks has been found again beyond doubt."""
+        leader = self.leader
+        return not leader or self.reader.partners(leader.reader, leader.followed) is not None
+
+    @property
+    def resolving_depth(self) -> float:
+        """The depth at which the leader's peaks stand clear of the neighbours that it has seen."""
+        if not self.leader:
+            return 0.0
+        leader = self.leader
+        gaps = [
+            abs(a.energy - b.energy)
+            for a in leader.followed
+            for b in leader.reader.every
+            if a is not b
+        ]
+        return leader.depth * min(lobe(leader.fit) / min(gaps, default=np.inf), 1)
 
     @property
     def counted(self) -> bool:

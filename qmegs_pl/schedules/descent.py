@@ -64,7 +64,10 @@ class Descent:
             Refused: If a limit, or the signal itself, makes that impossible.
         """
         rounds, again = self.rounds, True
-        while len(rounds.runner.rounds) < _MAX_ROUNDS and (widest := self.widest()) > target:
+        while len(rounds.runner.rounds) < _MAX_ROUNDS and rounds.followed:
+            shallow = not self.capped and _MARGIN * rounds.depth < rounds.resolving_depth
+            if (widest := self.widest()) <= target and not shallow:
+                return
             if rounds.ignores_damping():
                 raise Refused("The signal has died away.")
             if self.capped:
@@ -87,7 +90,7 @@ class Descent:
         rounds, depth = self.rounds, self.rounds.depth
         # A peak lighter than the tail is dear to follow, and is often a clump of the tail that
         # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
-        weights = [peak.weight for peak in rounds.followed]
+        weights = [peak.weight for peak in (rounds.leader or rounds).followed]
         growth, clear = _WARY if min(weights) < 1 - sum(weights) else (GROWTH, SIGNAL_TO_NOISE)
         if rounds.settings.decay:
             # A Gaussian damping too faint to see at one depth leaves nothing at four times that.
@@ -100,6 +103,7 @@ class Descent:
         goal = _MARGIN * self._width_at_unit_depth(n) / target
         if goal < 1.3 * depth or not rounds.settings.shots:
             goal = depth * max(_MARGIN * widest / target, 1.3)
+        goal = max(goal, rounds.resolving_depth)
         # A damping that is not yet clear is approached with care.
         goal = min(goal, self.top, max(1 / (rounds.fit.model.rate or 1e-300), 1.5 * depth))
         steps = max(math.ceil(math.log(goal / depth) / math.log(growth) - 0.1), 1)

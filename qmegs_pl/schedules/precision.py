@@ -12,6 +12,8 @@ from .settings import Settings
 from .sizes import TRIES, split
 from .survey import survey
 
+#: A bounded Trotter error may take this share of the precision.
+BIAS_SHARE = 0.1
 # The survey's depth is this share of 1 / precision.
 _SURVEY = 1 / 48
 # No run needs times past this many times 1 / precision.
@@ -34,9 +36,7 @@ def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Trac
     plan = _Plan(runner, settings, precision, high - low)
     try:
         if experiment.stepping and experiment.stepping.measured:
-            step: float | None = experiment.stepping.step
-            for attempt in range(TRIES):
-                step = step and plan.several_steps(step, last=attempt == TRIES - 1)
+            plan.measured(experiment.stepping.step)
         else:
             # A bound that is too loose to meet must not drive the run deeper.
             bias = experiment.bias * (experiment.bias <= LOOSE * precision)
@@ -73,47 +73,55 @@ class _Plan:
         self.warnings += warnings
         return Descent(rounds, cap)
 
-    def several_steps(self, step: float, last: bool) -> float | None:
+    def measured(self, step: float) -> None:
+        """Run several steps, shorter each time that they fail, and in the end a bounded one."""
+        precision, first = self._precision, step
+        for _ in range(TRIES // 2):
+            if (shorter := self._several(step)) is None:
+                return
+            safe = self._runner.root.bounded(BIAS_SHARE * precision)
+            step, bounded = shorter, safe.step or shorter
+            if step < TRIES * bounded:
+                break
+        # A bound can be so loose that its step would cost thousands of times what was forecast.
+        if bounded * TRIES**3 < first:
+            raise Refused("The Trotter steps disagree, even after shortening. Give a step.")
+        step = min(bounded, step)
+        known = Known(step=step, steps=step, bias=safe.bias, bias_from=safe.bias_from)
+        self.begin(known).reach(precision - safe.bias)
+
+    def _several(self, step: float) -> float | None:
         """Measure at a step and at shorter ones. Returns one to begin again with, if need be."""
         precision, main = self._precision, self.begin(Known(step=step, steps=step))
         descents, shorter = [main], [0.5**0.5 * step, 0.5 * step]
         # With no guess at the shift, a first pass that stops one round short finds it cheaply.
-        room = (GROWTH if self._runner.experiment.guess() is None else 0.85) * precision
+        room = (GROWTH if self._runner.root.guess() is None else 0.85) * precision
         for _ in range(2 * TRIES if main.rounds.followed else 0):
             descents += [self.begin(Known(step=step, steps=each), main.rounds) for each in shorter]
             shares = [_SHARES[0], *[_SHARES[1]] * (len(descents) - 2), _SHARES[2]]
-            stops = [
-                _reach(each, share * room) for each, share in zip(descents, shares, strict=True)
-            ]
+            stops = [_reach(d, share * room) for d, share in zip(descents, shares, strict=True)]
             reader, finest = main.rounds.reader, descents[-1]
             reader.finer = [each.rounds.reader for each in descents[1:]]
-            accounts = [reader.estimate(peak, main.guarded)[2] for peak in main.rounds.followed]
+            accounts = [reader.estimate(peak, main.guarded)[2] for peak in reader.dominant()]
             widest = max((sum(parts.values()) for parts in accounts), default=0.0)
             if widest <= precision:
                 break
             # The shift is itself measured, with about a third of the energy's error.
             shift = max(parts["trotter"] - parts["shots"] / 3 for parts in accounts) / precision
-            shorter = []
             # Folded levels can make a signal seem to die away, as it cannot on an ideal device.
-            folded = any(each.rounds.ignores_damping() for each in descents if any(stops))
-            folded &= shift > LOOSE or not self._runner.experiment.reverses
-            if any(stops) and (last or not folded):
+            folded = any(stops) and not self._runner.experiment.reverses
+            folded = folded and any(each.rounds.ignores_damping() for each in descents)
+            if any(stops) and not folded:
                 raise Refused(next(filter(None, stops)))
-            if shift > LOOSE or folded:
-                shift = max(shift, LOOSE)
-                factor = max(
-                    (LOOSE / 2 / shift) ** (1 / (1 + (reader.signal.bias_order or 1))), 1 / 8
-                )
-                if (factor < 0.4 or folded) and not last:
-                    return min(factor * step, 0.99 * finest.rounds.step)
-                shorter, shift = [factor * finest.rounds.step], LOOSE / 2
+            factor = (LOOSE / 2 / max(shift, LOOSE)) ** (1 / (1 + (reader.signal.bias_order or 1)))
+            shorter = [factor * finest.rounds.step] if shift > LOOSE else []
+            if folded or (shorter and (factor < 0.4 or len(descents) > len(_SHARES))):
+                # Peaks that cannot be paired say nothing of how much too long the step is.
+                return min(max(factor, 1 / GROWTH) * step, 0.99 * finest.rounds.step)
             reached = max(main.widest() / _SHARES[0], finest.widest() / _SHARES[2])
-            left = (1 - max(shift, 0.15)) * precision
-            room = (
-                left
-                if room > precision or shorter
-                else reached * min(0.95 * precision / widest, 0.9)
-            )
+            left = (1 - (LOOSE / 2 if shorter else max(shift, 0.15))) * precision
+            tighter = reached * min(0.95 * precision / widest, 0.9)
+            room = left if room > precision or shorter else tighter
         return None
 
 

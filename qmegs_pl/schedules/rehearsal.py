@@ -68,6 +68,9 @@ class _Rehearsal(Experiment):
     def at_step(self, step: float) -> Experiment:
         return _Rehearsal(self._real.at_step(step), *self._given)
 
+    def bounded(self, tolerance: float) -> Experiment:
+        return self._real.bounded(tolerance)
+
     def window(self, depth: float) -> Window | None:
         return self._real.window(depth)
 

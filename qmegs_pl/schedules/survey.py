@@ -81,13 +81,8 @@ def _sought(rounds: Deepening) -> tuple[float, bool]:
     """The least weight that must not be missed, and whether a peak is known to be missing."""
     clusters, wanted = rounds.reader.clusters, rounds.scope.wanted
     if rounds.leader:
-        peaks = rounds.leader.followed
-        found = [rounds.reader.partner(peak) for peak in peaks]
-        near = [
-            c is not None and c.weight < 2 * (p.weight + c.weight_error)
-            for p, c in zip(peaks, found, strict=True)
-        ]
-        return max(min(peak.weight for peak in peaks) / 2, LIGHTEST), not all(near)
+        lightest = min(peak.weight for peak in rounds.leader.followed)
+        return max(lightest / 2, LIGHTEST), not rounds.matched
     if wanted is not None and len(clusters) >= wanted:
         return clusters[wanted - 1].weight, False
     return max(rounds.scope.min_weight, LIGHTEST), wanted is not None

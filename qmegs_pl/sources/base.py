@@ -27,12 +27,12 @@ class Aim(NamedTuple):
     """A run to a precision, for which a source may choose its formula.
 
     Attributes:
-        capped: Whether the gates of one circuit are limited.
+        two_qubit_max: The budget's limit on one circuit, or infinity.
         stored: The formula that the run began with, if it is being resumed.
     """
 
     precision: float
-    capped: bool
+    two_qubit_max: float
     stored: Stepping | None
 
 

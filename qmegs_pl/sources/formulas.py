@@ -6,6 +6,8 @@ each level's own shift is measured, which needs no bound and no classical soluti
 
 import numpy as np
 
+from .._checks import Array
+from ..circuits.tapes import MAX_STEPS
 from ..execution.experiment import Stepping
 from ..inference.steps import remainder
 from .problems import TrotterProblem
@@ -16,14 +18,21 @@ _UNFOLDED = 0.72
 # In units of the precision: the Trotter part that is aimed at, and the most shift at the step that
 # is searched, which must not be so large that the levels lie otherwise than in truth.
 _REMAINDER, _SHIFT = 0.25, 8.0
-# Three steps cost about this many times the gates of the longest alone: in all, and in one circuit.
-_OVERHEAD, _DEEPEST = 6.0, 2.0
+# Three steps cost about this many times the gates of the longest alone: for one heavy level, for a
+# spectrum whose peaks every step must resolve, and in the deepest circuit.
+_SIMPLE, _RICH, _DEEPEST = 6.0, 8.0, 2.0
 # Only a problem of so few terms can come down to one qubit, whose steps are multiplied out.
 _FEW_TERMS = 64
 
 
-def cheapest(problem: TrotterProblem, tolerance: float, precision: float, capped: bool) -> Stepping:
-    """The formula with the fewest gates in all, or with ``capped`` in its deepest circuit."""
+def cheapest(
+    problem: TrotterProblem, tolerance: float, precision: float, limits: tuple[float, float]
+) -> Stepping:
+    """The formula with the fewest gates in all, or in its deepest circuit if a limit binds.
+
+    Args:
+        limits: The most gates, and the most two-qubit gates, in a circuit.
+    """
     order = problem.evolution.order
     bounded = problem.stepping(tolerance)
     if problem.evolution.step is not None or _is_free(problem, bounded):
@@ -37,18 +46,28 @@ def cheapest(problem: TrotterProblem, tolerance: float, precision: float, capped
             step = on_ladder(0.99 * step)
     measured = Stepping(order, step, measured=True)
     costs = {bounded: 1 / bounded.step}
-    costs[measured] = (_DEEPEST if capped else _OVERHEAD) / measured.step
+    costs[measured] = (_SIMPLE if problem.simple else _RICH) / measured.step
     # A fourth-order step is five second-order ones, and is never longer than π / Σ|c|.
     if problem.any_order and 5 * norm / np.pi < min(costs.values()):
         fourth = problem.stepping(tolerance, order=4)
         costs[fourth] = 5 / fourth.step
+    best = min(costs, key=lambda each: costs[each])
+    if min(limits) < np.inf and (_gates(problem, best, 2 / precision) > limits).any():
+        costs[measured] = _DEEPEST / measured.step
     return min(costs, key=lambda each: costs[each])
+
+
+def _gates(problem: TrotterProblem, stepping: Stepping, time: float) -> Array:
+    """All gates, and two-qubit gates, of an evolution."""
+    wires = tuple(range(len(problem.register) + 1))
+    return np.array(
+        problem.propagator(stepping).gate_counts(min(time, MAX_STEPS * stepping.step), wires)
+    )
 
 
 def _is_free(problem: TrotterProblem, stepping: Stepping) -> bool:
     """Whether a shorter step costs no more gates."""
     if len(problem.paulis.layers) < 2 or len(problem.paulis.words) > _FEW_TERMS:
         return len(problem.paulis.layers) < 2
-    propagator, wires = problem.propagator(stepping), tuple(range(len(problem.register) + 1))
-    time = 100 * stepping.step
-    return propagator.gate_counts(time, wires)[1] == propagator.gate_counts(2 * time, wires)[1]
+    short, long = (_gates(problem, stepping, n * stepping.step)[1] for n in (100, 200))
+    return bool(short == long)

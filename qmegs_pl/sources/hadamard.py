@@ -147,9 +147,9 @@ class HadamardTest(Source):
     def _cheapest(self, tolerance: float, aim: Aim) -> DeviceExperiment:
         if not isinstance(self._problem, TrotterProblem):
             return self._experiment(tolerance)
-        capped = aim.capped or self._backend.gate_limits()[0] < np.inf
+        limits = self._backend.gate_limits()[0], aim.two_qubit_max
         with qml.QueuingManager.stop_recording():
-            stepping = aim.stored or cheapest(self._problem, tolerance, aim.precision, capped)
+            stepping = aim.stored or cheapest(self._problem, tolerance, aim.precision, limits)
             return self._stepped(stepping)
 
     def _stepped(self, stepping: Stepping | None) -> DeviceExperiment:

@@ -18,7 +18,7 @@ from ..device.simulators import simulator_of
 from ..execution.bill import GateCounter
 from ..execution.experiment import Circuits, Experiment, Stepping
 from ..execution.service import Order, Service
-from ..operators.states import is_noisy, is_sparse
+from ..operators.states import is_noisy
 from ..simulation.base import Simulator
 from ..vendors.backend import Backend
 from ..vendors.queued import Queued
@@ -69,14 +69,14 @@ class DeviceExperiment(Experiment):
             self._others[step] = other
         return self._others.get(step, self)
 
+    def bounded(self, tolerance: float) -> Experiment:
+        with qml.QueuingManager.stop_recording():
+            return type(self)(self.problem, self.problem.stepping(tolerance), self.backend)
+
     def guess(self) -> tuple[Array, Array, float] | None:
-        found = self.problem.guess if isinstance(self.problem, TrotterProblem) else None
-        if found is None or not is_sparse(self.problem.preparation, len(self.problem.register)):
-            return None
-        # Perturbation theory is no guide unless the state stays in one level, with no other heavy.
-        if found.weights[0] < 0.5 or found.weights[1:].max(initial=0) > 0.05:
-            return None
-        return found.levels, found.weights, found.shift
+        problem = self.problem
+        found = problem.guess if isinstance(problem, TrotterProblem) and problem.simple else None
+        return (found.levels, found.weights, found.shift) if found else None
 
     def settings(self) -> object:
         with _PENNYLANE, qml.QueuingManager.stop_recording():

@@ -190,6 +190,14 @@ class TrotterProblem(HamiltonianProblem):
         return None if index is None else guess(self.paulis, index)
 
     @property
+    def simple(self) -> bool:
+        """Whether the guess is a guide: a basis state has one heavy level, of most of it."""
+        if not (self.guess and is_sparse(self.preparation, len(self.register))):
+            return False
+        own, *others = self.guess.weights
+        return bool(own > 0.5 and max(others, default=0) < 0.05)
+
+    @property
     def step_limit(self) -> float:
         """About the step at which the highest level in the state's sector folds onto the lowest."""
         return 2 * np.pi / ((self.guess and self.guess.width) or 2 * self.paulis.norm)
