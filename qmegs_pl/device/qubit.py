@@ -21,8 +21,8 @@ from ..simulation.memory import require
 from .prefixes import run_sharing
 from .simulators import simulator_of
 
-# Experiments whose work is kept. One run may alternate between three Trotter steps.
-_KEPT = 3
+# Experiments whose work is kept. One run may alternate between four Trotter steps.
+_KEPT = 4
 
 Config: TypeAlias = ExecutionConfig | None
 Tapes: TypeAlias = Sequence[QuantumScript]

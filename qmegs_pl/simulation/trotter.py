@@ -42,7 +42,7 @@ class TrotterSimulator(Simulator):
         self.diagonal = self.diagonal or dense < sweep
         if not self.diagonal:
             check_sweep(n_steps)
-            require(32 * size * self._parts * self.directions.size, "One Trotter step")
+        require(32 * size * self._parts * self.directions.size, "One Trotter step")
         return min(sweep, dense)
 
     def overlaps(self, times: Array) -> Array:
@@ -81,9 +81,9 @@ class TrotterSimulator(Simulator):
     @cached_property
     def eigenbasis(self) -> tuple[Array, Array]:
         identity = np.eye(self.kernels.size, dtype=complex)
-        return diagonalise(
-            self.kernels.evolve(identity, self.formula.one_step(self.formula.step)).T
-        )
+        step = self.kernels.prepare(self.formula.one_step(self.formula.step))
+        columns = [self.kernels.run(identity[rows], step) for rows in self.slices(len(identity))]
+        return diagonalise(np.concatenate(columns).T)
 
     @cached_property
     def head(self) -> Segment:
