@@ -215,3 +215,13 @@ def test_several_steps_run_on_an_executor_and_are_not_extrapolated_twice():
         assert estimator.fit(source, executor=executor).peaks_ == alone
     with pytest.raises(ValueError, match="extrapolated already"):
         qm.extrapolate(estimator, estimator)
+
+
+def test_the_ripple_of_the_last_step_raises_no_flag_on_exact_means():
+    hamiltonian = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1)
+    energies, vectors = np.linalg.eigh(dense(hamiltonian))
+    for state in (vectors[:, 0], "01"):
+        source = qm.HadamardTest(hamiltonian, state, evolution=qm.Trotter(2, 0.02))
+        fitted = qm.QMEGS(depth=50, shots=None, random_state=0).fit(source)
+        assert covers(fitted.peaks_[0], energies[0])
+        assert not any(peak.flags for peak in fitted.peaks_)

@@ -6,7 +6,7 @@ from scipy.special import chdtri
 from .clusters import Cluster, score_test
 from .minima import sparse
 from .model import Fit, row_variances
-from .significance import CERTAIN, CLEAR, SOUND
+from .significance import CLEAR, SOUND
 
 
 def overdispersed(fit: Fit, tail: float = 0.0) -> bool:
@@ -53,8 +53,8 @@ def misfit(fit: Fit) -> str | None:
     return None
 
 
-def misshapen(fit: Fit, cluster: Cluster) -> bool:
-    """Whether a peak is too narrow, has a phase of its own, or shows in one direction only."""
+def deformity(fit: Fit, cluster: Cluster) -> float:
+    """In standard errors, how far a peak is too narrow, out of phase, or one-sided in time."""
     turn = fit.model.weights[cluster.members] @ fit.turns[cluster.members]
     forms = [form for name, form in fit.rows.faults.items() if name.endswith("phase")]
     own = fit.model.weights[cluster.members] @ fit.shapes[cluster.members]
@@ -62,4 +62,4 @@ def misshapen(fit: Fit, cluster: Cluster) -> bool:
     sizes, errors = score_test(
         fit, columns[: len(forms) + (np.ptp(fit.rows.sides) > 0)], fit.jacobian
     )
-    return max(-cluster.widening, np.abs(sizes / errors).max()) > CERTAIN
+    return float(max(-cluster.widening, np.abs(sizes / errors).max()))

@@ -14,11 +14,11 @@ from . import neighbours, rivals, steps
 from .clusters import LEAST_SHARE, Cluster, find_clusters, lobe
 from .filtered_search import filter_coefficients
 from .hardware import mistakable, strength
-from .misfit import misfit, misshapen
+from .misfit import deformity, misfit
 from .model import DAMPING, Fit
 from .scope import Scope
 from .search import false_alarm
-from .significance import CLEAR, EVIDENT, FALSE_ALARM, RIVAL, WIDE
+from .significance import CERTAIN, CLEAR, EVIDENT, FALSE_ALARM, RIVAL, WIDE
 
 # A peak within this many times 1 / t_max of the window's edge may be partly outside it.
 _EDGE = 2.0
@@ -241,23 +241,35 @@ class PeakReader:
     def _joint(self) -> Array:
         return rivals.joint(self.fit, self.scope)
 
+    @cached_property
+    def _heeded(self) -> float:
+        """The factor on a peak's signs of a wrong shape, before they raise a flag.
+
+        The last, shorter Trotter step puts a ripple of up to bias × step on every row. It is no
+        sum of levels, and exact means show it.
+        """
+        ripple = self.signal.bias * (self.signal.step or 0)
+        if not ripple or self.fit.rows.inverse_shots.any():
+            return 1.0
+        return float(min(np.sqrt(self.fit.tail[0]) / ripple, 1))
+
     def peak(self, cluster: Cluster) -> Peak:
         """A cluster's peak."""
         fit, (energy, stderr, parts) = (
             self.fit,
             self.estimate(cluster, not self.assumes_gap(cluster)),
         )
+        alone = not self.crowding(cluster) and not _unresolved(cluster)
         flags = {
             "misfit": any(each.misfit for each in (self, *self.finer))
-            or (
-                not self.crowding(cluster) and not _unresolved(cluster) and misshapen(fit, cluster)
-            ),
+            or (alone and self._heeded * deformity(fit, cluster) > CERTAIN),
             "damped": not self.declared and strength(fit, DAMPING) > EVIDENT,
-            "unresolved": _unresolved(cluster),
+            "unresolved": _unresolved(cluster, self._heeded),
         }
         errors = quantile(fit, self.scope)
+        noise = parts["shots"] + (self._heeded < 1) * parts["trotter"]
         crowded = self.crowding(cluster) > max(
-            2 * parts["shots"], (self.signal.precision or 0) - parts["shots"]
+            2 * noise, (self.signal.precision or 0) - parts["shots"]
         )
         flags["crowded"] = crowded and not flags["unresolved"]
         alias = max(abs(self.rival(cluster) or 0), rivals.fringes(fit, cluster, errors))
@@ -301,5 +313,5 @@ class PeakReader:
         )
 
 
-def _unresolved(cluster: Cluster) -> bool:
-    return cluster.members.size > 1 or cluster.widening > CLEAR
+def _unresolved(cluster: Cluster, heeded: float = 1.0) -> bool:
+    return cluster.members.size > 1 or heeded * cluster.widening > CLEAR
