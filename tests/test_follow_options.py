@@ -106,15 +106,16 @@ def test_a_stored_gradient_is_not_used_for_rows_that_it_did_not_draw(tmp_path):
 
 
 def test_shifted_circuits_meet_the_limits_before_anything_is_paid(braket):
-    estimator = fitted()
-    t_max = np.abs(estimator.signal_.times).max()
-    # The longest plain circuit is just within Braket's 1,000,000 gates times shots.
-    step = t_max / 493.5
-    assert 995 <= len(source(0.8, step=step).circuit(t_max).operations) <= 1000
-    device = braket_device("ionq")
-    estimator.dry_run(source(0.8, device, step))
+    # At an angle of 0 the state fixes Z1, so only the shifted circuits need every step.
+    def turned(angle):
+        hamiltonian = 0.8 * qml.Z(0) @ qml.Z(1) + 0.1 * qml.X(0)
+        evolution = qm.Trotter(2, 1e-3)
+        return qm.HadamardTest(hamiltonian, [qml.RY(angle, 1)], device=device, evolution=evolution)
+
+    estimator, device = fitted(), braket_device("ionq", wires=3)
+    assert estimator.dry_run(turned(0.0)).two_qubit_max <= 2
     with pytest.raises(ValueError, match="times shots"):
-        slope(device, step)
+        qml.grad(lambda angle: estimator.transform(turned(angle))[0])(qml.numpy.array(0.0))
     assert not braket.jobs
 
 

@@ -34,10 +34,10 @@ def ionq_device(name="ionq.qpu", **options):
     return qml.device(name, wires=2, retry_delay=0, **options)
 
 
-def braket_device(provider="stub", **options):
+def braket_device(provider="stub", wires=2, **options):
     arn = f"arn:aws:braket:us-east-1::device/qpu/{provider}/machine"
     options |= {"s3_destination_folder": ("bucket", "tasks"), "poll_interval_seconds": 0}
-    return qml.device("braket.aws.qubit", wires=2, device_arn=arn, **options)
+    return qml.device("braket.aws.qubit", wires=wires, device_arn=arn, **options)
 
 
 class Run:

@@ -11,6 +11,7 @@ from oracles import basis, dense, h2, ising, mixed, overlap, random_state
 import qmegs_pl as qm
 from qmegs_pl.circuits import network
 from qmegs_pl.circuits.propagator import VENDOR_GATES, vendor_gates
+from qmegs_pl.execution.experiment import Stepping
 from qmegs_pl.gradients.shifts import Shifts
 
 
@@ -187,9 +188,10 @@ def test_one_qubit_gates_merge_into_runs_of_at_most_three():
 
 def test_steps_share_one_synthesis_and_workers_get_it(monkeypatch):
     problem = qm.HadamardTest(ising(5), "00000")._problem
-    counts = problem.propagator(0.25).gate_counts(5.1, ())
+    counts = problem.propagator(Stepping(2, 0.25)).gate_counts(5.1, ())
     monkeypatch.delattr(network.Network, "until")
-    assert pickle.loads(pickle.dumps(problem.propagator(0.5))).gate_counts(10.2, ()) == counts
+    sent = pickle.loads(pickle.dumps(problem.propagator(Stepping(2, 0.5))))
+    assert sent.gate_counts(10.2, ()) == counts
 
 
 def test_the_h4_chain_keeps_its_signal_in_under_300_two_qubit_gates_a_step():
