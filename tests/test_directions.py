@@ -63,6 +63,8 @@ def test_the_stored_signal_says_which_rows_ran_backwards(suffix, tmp_path):
     assert not qm.Signal.load(SAMPLES / f"signal-v1{suffix}").backwards.any()
     sample = qm.Signal.load(SAMPLES / f"signal-v2{suffix}")
     assert sample.backwards.tolist() == [False, False, True, True]
+    assert sample.steps.tolist() == [0.25, 0.25, 0.125, 0.125]
+    assert (sample.bounds, sample.step_limit) == ((-3, 3), 1) and "norm" in sample.bias_from
 
 
 @pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
