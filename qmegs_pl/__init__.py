@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import sources as _sources
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if _TYPE_CHECKING:
     from . import baselines as baselines
