@@ -11,6 +11,7 @@ import pyscf
 from common import timed
 
 import qmegs_pl as qm
+from qmegs_pl.execution.experiment import Stepping
 
 
 def chain(n, angstrom):
@@ -33,7 +34,7 @@ for argument in sys.argv[1:]:
 for name, (hamiltonian, state) in problems.items():
     source = qm.HadamardTest(hamiltonian, state, evolution=qm.Trotter(2, 0.25))
     # A tape of H12 would take a gigabyte, so the gates are counted as a dry run counts them.
-    propagator = source._problem.propagator(0.25)
+    propagator = source._problem.propagator(Stepping(2, 0.25))
     first, short = timed(lambda p=propagator: p.gate_counts(2.1, ()))
     later, long = timed(lambda p=propagator: p.gate_counts(2.6, ()))
     gates, pairs = np.subtract(long, short)
