@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, product
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from pennylane.operation import Operator
@@ -124,7 +124,7 @@ class Synthesis:
         self._chosen: dict[bool, Terms] = {}
         self._known: dict[tuple[Taper, bool], Terms] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A worker needs the choice, and not the circuits that lost.
         return vars(self) | {"_known": {(t.taper, s): t for s, t in self._chosen.items()}}
 

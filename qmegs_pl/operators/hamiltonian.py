@@ -252,7 +252,7 @@ def square_matrix(name: str, given: Any) -> scipy.sparse.csr_array:
     return matrix
 
 
-def _advice(given: Any) -> str:
+def _advice(given: object) -> str:
     if isinstance(given, list | tuple):
         if len(given) == 2 and isinstance(given[1], int | np.integer):
             return "Unpack the pair, as in: hamiltonian, n_qubits = molecular_hamiltonian(...)."

@@ -134,7 +134,7 @@ def _queued(name: str, function: Any, wires: Labels) -> list[Operator] | Operato
     return list(queue.queue) or (returned if is_circuit(returned) else [])
 
 
-def _required(given: Any) -> list[str]:
+def _required(given: object) -> list[str]:
     return [
         p.name
         for p in (inspect.signature(given).parameters.values() if callable(given) else ())
