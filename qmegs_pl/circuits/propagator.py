@@ -77,10 +77,7 @@ class Propagator(ABC):
     def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
         """All gates, and two-qubit gates, of the hardware form."""
         pieces = self.for_hardware(time, wires)
-        return (
-            sum(len(ops) * repeats for ops, repeats in pieces),
-            sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces),
-        )
+        return gates_in(pieces), pairs_in(pieces)
 
 
 class ControlledEvolution(qml.operation.Operation):
@@ -106,6 +103,15 @@ class ControlledEvolution(qml.operation.Operation):
         with qml.QueuingManager.stop_recording():
             ops = propagator.templates(time, tuple(wires))
         return [qml.apply(op) for op in ops] if qml.QueuingManager.recording() else ops
+
+
+def gates_in(pieces: Pieces) -> int:
+    return sum(len(ops) * repeats for ops, repeats in pieces)
+
+
+def pairs_in(pieces: Pieces) -> int:
+    """The gates on more than one qubit."""
+    return sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces)
 
 
 def describe(op: Operator) -> list[object]:

@@ -7,7 +7,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Labels
-from .propagator import Pieces, Propagator, vendor_gates
+from .propagator import Pieces, Propagator, gates_in, vendor_gates
 
 # Rounding in the phase of one step, repeated this often, would reach 1e-6.
 MAX_STEPS = 10**10
@@ -98,7 +98,7 @@ def check_steps(propagator: Propagator, time: float) -> None:
 
 def check_size(pieces: Pieces, time: float) -> int:
     """The number of gates, if it is within the limit."""
-    return check_count(sum(len(ops) * repeats for ops, repeats in pieces), time)
+    return check_count(gates_in(pieces), time)
 
 
 def check_count(gates: int, time: float) -> int:

@@ -8,7 +8,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array
-from ..circuits.propagator import Pieces
+from ..circuits.propagator import Pieces, gates_in, pairs_in
 from ..circuits.tapes import check_size
 from ..execution.experiment import Batch, Circuits
 from ..sources.on_device import DeviceExperiment
@@ -62,10 +62,7 @@ class ShiftedExperiment(DeviceExperiment):
     def _counts(self, circuits: Circuits) -> Array:
         for number in set(_numbers(circuits)) - set(self._sizes):
             pieces = self._pieces(number)
-            self._sizes[number] = (
-                sum(len(ops) * repeats for ops, repeats in pieces) + 3,
-                sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces),
-            )
+            self._sizes[number] = gates_in(pieces) + 3, pairs_in(pieces)
         return np.array([self._sizes[n] for n in _numbers(circuits)], np.int64).reshape(-1, 2)
 
     def _pieces(self, number: int) -> Pieces:

@@ -9,7 +9,7 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from .. import _optional
-from ..circuits.propagator import Pieces
+from ..circuits.propagator import Pieces, gates_in
 from ..execution.service import Service, VendorError
 from ..round import State
 from .queued import Queued, mean_of
@@ -62,7 +62,7 @@ class BraketAws(Queued):
         return super().settings() | {name: options.get(name) for name in names}
 
     def check_bytes(self, pieces: Pieces) -> None:
-        if sum(len(ops) * repeats for ops, repeats in pieces) <= self.batch_gates:
+        if gates_in(pieces) <= self.batch_gates:
             return
         from braket.circuits.serialization import IRType
 
