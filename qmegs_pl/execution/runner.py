@@ -153,9 +153,11 @@ class Runner:
             return gates is None or bool(gates[0] <= most)
 
         low, high = 1.0 if self.experiment.integer_times else wanted * 1e-12, wanted
+        if allowed(high):
+            return np.inf
         # If no circuit is allowed, the first round's own check then gives the reason.
-        if allowed(high) or not allowed(low):
-            return np.inf if allowed(high) else low
+        if not allowed(low):
+            return low
         while high > 1.001 * low:
             middle = np.sqrt(low * high)
             low, high = (middle, high) if allowed(middle) else (low, middle)
