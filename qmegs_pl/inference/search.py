@@ -19,7 +19,7 @@ from .model import MAX_ITERATIONS, Fit, Model, refine
 from .rows import FEW_ROWS, Rows
 from .scan import Scan
 from .scope import Scope
-from .significance import FALSE_ALARM, WIDE
+from .significance import FALSE_ALARM, RIVAL, WIDE
 
 # Side lobes fall as 0.7 / (distance × t_max), so past this margin they are about 1% of their peak.
 _MARGIN = 64.0
@@ -39,10 +39,8 @@ def search(rows: Rows, scope: Scope, start: Model) -> Fit:
         expected = grow(grow(Fit(rows, start), scope, [scope.expected]), scope, [span])
         # An alias far from home must be clearly better than the energy that was expected.
         judge = max(fit, expected, key=lambda each: each.precisions.sum())
-        price = -2 * np.log(FALSE_ALARM)
-        if judge.misfit(expected) - judge.misfit(fit) < price * (
-            1 + max(len(fit.model) - len(expected.model), 0)
-        ):
+        price = RIVAL * (1 + max(len(fit.model) - len(expected.model), 0))
+        if judge.misfit(expected) - judge.misfit(fit) < price:
             fit = expected
     if not len(fit.model) or not rows.aliased:
         return fit
