@@ -33,9 +33,9 @@ class TrotterPropagator(Propagator):
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.formula, self._synthesis)
 
-    @property
+    @cached_property
     def widest(self) -> int:
-        return self._widest
+        return 1 + max(((x | z).bit_count() for x, z in self._terms.taper.words), default=0)
 
     def identity(self) -> object:
         return [*self.formula.paulis.identity(), self.formula.order, f"{self.formula.step:.12g}"]
@@ -132,10 +132,6 @@ class TrotterPropagator(Propagator):
     @property
     def _terms(self) -> Terms:
         return self._synthesis.terms(self.formula.symmetric)
-
-    @cached_property
-    def _widest(self) -> int:
-        return 1 + max(((x | z).bit_count() for x, z in self._terms.taper.words), default=0)
 
     @cached_property
     def _one_qubit(self) -> bool:
