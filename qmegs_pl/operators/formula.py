@@ -28,7 +28,8 @@ class Trotter:
     Attributes:
         order: 1, 2 or 4.
         step: The step size. If None, it is chosen once an experiment, so that the bound on Trotter
-            error is well below the statistical error.
+            error is well below the statistical error. A run to a precision may instead take
+            several steps and measure the error, if that needs fewer gates.
     """
 
     order: int = 2
