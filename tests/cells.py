@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
+from scipy.stats import binom
 
 import qmegs_pl as qm
 
@@ -144,9 +145,17 @@ def cramer_rao(signal, levels, weights, energy):
     return 1.96 / np.sqrt(signal.shots @ (slopes**2 / np.maximum(variances, 1e-12)))
 
 
+def hits(peak, levels, weights):
+    """Whether the interval holds levels of at least a third of the peak's weight."""
+    inside = (peak.interval[0] <= levels) & (levels <= peak.interval[1])
+    return bool(weights[inside].sum() >= peak.weight / 3)
+
+
 def tally(spectrum, way, seeds):
-    """A peak hits if its interval holds a level of at least a tenth of its weight."""
-    (levels, weights), flagged, hits, widths = spectrum, 0, [], []
+    """Fit a spectrum in one way with each seed, and count the outcomes."""
+    levels, weights = spectrum
+    flagged = 0
+    outcomes, widths = [], []
     for seed in seeds:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", qm.QMEGSWarning)
@@ -156,12 +165,18 @@ def tally(spectrum, way, seeds):
             if peak.flags:
                 flagged += 1
                 continue
-            inside = (peak.interval[0] <= moved) & (moved <= peak.interval[1])
-            hits.append(weights[inside].sum() >= peak.weight / 10)
+            outcomes.append(hits(peak, moved, weights))
             ideal = cramer_rao(fitted.signal_, moved, weights, peak.eigenvalue)
             widths.append(np.array([peak.errors["shots"], sum(peak.errors.values())]) / ideal)
     medians = np.median(widths, axis=0) if widths else [np.nan, np.nan]
-    return Tally(flagged + len(hits), flagged, len(hits) - sum(hits), *medians)
+    return Tally(flagged + len(outcomes), flagged, len(outcomes) - sum(outcomes), *medians)
+
+
+def is_calibrated(cells, least_unflagged):
+    """Whether enough peaks are unflagged, and those miss no more often than 95% intervals may."""
+    unflagged = sum(cell.peaks - cell.flagged for cell in cells)
+    misses = sum(cell.misses for cell in cells)
+    return unflagged >= least_unflagged and misses <= binom.isf(0.01, unflagged, 0.05)
 
 
 def noisy_chain(step):

@@ -33,7 +33,9 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch, ionq, capsys
             elif line.startswith("echo "):
                 _, text, _, name = shlex.split(line)
                 Path(name).write_text(text)
-    assert capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert re.search(r"\d", printed)
+    assert not re.search(r"\b(nan|insignificant|misfit)\b", printed)
 
 
 def test_the_noise_example_adds_noise(capsys):

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from oracles import algorithm_2, covers, paper_case
+from scipy.stats import binom
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -37,8 +38,8 @@ def test_intervals_allow_for_the_tail_with_many_shots_at_few_times():
 def test_pure_noise_rarely_gives_a_peak(n, shots):
     noise = qm.Spectrum([0.0], [0.0])
     settings = {"depth": 200, "n_samples": n, "shots": shots, "min_weight": 0}
-    found = [len(qm.QMEGS(**settings, random_state=s).fit(noise).peaks_) for s in range(200)]
-    assert np.count_nonzero(found) <= 10
+    found = [len(qm.QMEGS(**settings, random_state=s).fit(noise).peaks_) for s in range(500)]
+    assert np.count_nonzero(found) <= binom.isf(0.01, 500, 0.01)
 
 
 @pytest.mark.parametrize("seed", range(6))

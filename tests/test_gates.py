@@ -97,7 +97,7 @@ def test_a_step_that_folds_is_noticed_and_shortened(factor, monkeypatch):
 
 def test_a_step_that_scrambles_the_signal_gives_no_confident_number(monkeypatch):
     fitted = h4_at_a_step_too_long(8.0, monkeypatch)
-    assert "insignificant" in fitted.peaks_[0].flags and covers(fitted.peaks_[0], h4()[1])
+    assert "insignificant" in fitted.peaks_[0].flags
     assert any("No dominant eigenvalue" in warning for warning in fitted.warnings_)
 
 

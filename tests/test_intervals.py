@@ -1,5 +1,6 @@
 """Intervals hold on physical spectra, on data from laboratories and on faulty hardware."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from cells import (
     Y,
     Z,
     chain,
+    is_calibrated,
     ising,
     lines,
     noisy_chain,
@@ -20,7 +22,6 @@ from cells import (
     tally,
 )
 from oracles import covers
-from scipy.stats import binom
 
 import qmegs_pl as qm
 
@@ -39,30 +40,55 @@ def holds_a_level(peak, levels=LEVELS):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_few_peaks_are_unflagged_misses(way):
-    names = ["gapped", "Ising"] + ["doublet"] * (way != "capped")
-    cells = [tally(SPECTRA[name](), way, range(3)) for name in names]
-    peaks, misses = sum(cell.peaks for cell in cells), sum(cell.misses for cell in cells)
-    assert peaks >= 6 and misses <= binom.isf(0.01, peaks, 0.05)
+def test_unflagged_peaks_are_many_and_seldom_miss(way):
+    cells = [tally(SPECTRA[name](), way, range(4)) for name in ("gapped", "Ising", "XXZ")]
+    # Undeclared damping is rightly flagged wherever it shows.
+    assert is_calibrated(cells, least_unflagged=4 if way == "all, undeclared" else 10)
+
+
+CAPPED = pytest.param("capped", marks=pytest.mark.xfail(strict=True, reason="it assumes a gap"))
+
+
+@pytest.mark.parametrize("way", ["Gaussian", "precision, counted", "even", CAPPED])
+def test_a_doublet_is_neither_missed_nor_flagged(way):
+    assert is_calibrated([tally(SPECTRA["doublet"](), way, range(8))], least_unflagged=7)
+
+
+@pytest.mark.parametrize("flags", [(), ("crowded",)])
+def test_wrong_peaks_fail_the_calibration_whether_flagged_or_not(flags, monkeypatch):
+    def wrong(spectrum, seed):
+        fitted = WAYS["few times"](spectrum, seed)
+        fitted.peaks_ = [
+            replace(peak, interval=np.add(peak.interval, 1), flags=flags) for peak in fitted.peaks_
+        ]
+        return fitted
+
+    monkeypatch.setitem(WAYS, "wrong", wrong)
+    assert not is_calibrated([tally(SPECTRA["gapped"](), "wrong", range(4))], least_unflagged=10)
 
 
 @pytest.mark.parametrize("way", ["Gaussian", "even", "one-sided"])
 def test_gapped_peaks_are_unflagged_and_near_the_cramer_rao_width(way):
     cell = tally(SPECTRA["gapped"](), way, range(10))
-    assert cell.flagged <= 0.1 * cell.peaks and 0.9 < cell.shots < 1.3
+    assert cell.flagged <= 0.1 * cell.peaks
+    assert 0.9 < cell.shots < 1.3
+    assert cell.whole < 10
 
 
 @pytest.mark.parametrize(
     "settings", [{"precision": 1e-3}, {"depth": 30, "shots": 9}, {"depth": 30, "refine": False}]
 )
-def test_an_interval_is_the_sum_of_its_named_parts(settings):
+def test_the_summary_shows_parts_that_add_up_to_its_interval(settings):
     source = qm.HadamardTest(qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1), "01")
     fitted = qm.QMEGS(2, random_state=0, **settings).fit(source)
-    for peak in fitted.peaks_:
-        assert sum(peak.errors.values()) == pytest.approx(np.ptp(peak.interval) / 2)
+    header, *rows = fitted.summary().splitlines()[:3]
+    assert all(name in header for name in ("shots", "neighbours", "trotter"))
+    for row, peak in zip(rows, fitted.peaks_, strict=True):
+        low, high, rest = re.search(r"\[(\S+), (\S+)\](.*)", row).groups()
+        parts = [float(cell) for cell in rest.split()[: header.count("+") + 1]]
+        # Each number is printed to two digits, and the interval is rounded outwards.
+        assert sum(parts) == pytest.approx((float(high) - float(low)) / 2, rel=0.15)
         assert peak.errors["trotter"] == fitted.signal_.bias
-        assert all(f"{size:.1e}" in fitted.summary() for size in peak.errors.values())
-    assert all(name in fitted.summary() for name in ("shots", "neighbours", "trotter"))
 
 
 def test_a_doublet_is_covered_though_the_count_is_one():

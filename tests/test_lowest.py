@@ -5,6 +5,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from oracles import chain, covers, dense
+from scipy.stats import binom
 
 import qmegs_pl as qm
 from qmegs_pl.cli import main
@@ -66,14 +67,18 @@ def test_a_level_close_below_a_heavy_one_is_found(gap):
 
 @pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
 def test_what_is_ruled_out_is_not_there():
-    wrong = 0
-    for seed in range(40):
-        gap, weight = 0.02 * 1.12**seed, 0.03
-        source = qm.Spectrum([-gap, 0], [weight, 0.9])
-        fitted = lowest(seed=seed, precision=None, depth=50, shots=8, min_weight=0.2).fit(source)
+    # The lower level is just as heavy as the levels that are ruled out, where it is not found.
+    claims = wrong = 0
+    for seed in range(60):
+        gap = 0.01 * 1.05**seed
+        source = qm.Spectrum([-gap, 0], [0.1, 0.85])
+        fitted = lowest(seed=seed, precision=None, depth=50, shots=8, min_weight=0.1).fit(source)
         limit, within = ruled_out(fitted)
-        wrong += limit <= weight and within < gap
-    assert wrong <= 2
+        if abs(fitted.eigenvalues_[0]) < gap / 2 and limit <= 0.1:
+            claims += 1
+            wrong += within < gap
+    assert claims >= 10
+    assert wrong <= binom.isf(0.01, claims, 0.05)
 
 
 def test_a_level_that_was_fitted_beside_the_peak_is_not_ruled_out():

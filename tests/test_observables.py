@@ -209,7 +209,7 @@ def test_a_released_checkpoint_resumes(tmp_path):
 
 def test_a_budget_holds_over_all_the_experiments():
     most = observed().bill.n_shots * 0.7
-    with pytest.warns(qm.QMEGSWarning, match="budget|limit|again|precision"):
+    with pytest.warns(qm.QMEGSWarning, match="stopped early.*budget"):
         assert 0 < observed(budget=qm.Budget(n_shots=most)).bill.n_shots <= most
 
 

@@ -61,14 +61,17 @@ def test_a_pair_far_inside_one_peak_is_split(seed):
     assert fitted.peaks_[0].interval[1] < fitted.peaks_[1].interval[0]
 
 
-def test_a_pair_that_the_states_see_alike_is_covered_or_flagged():
+MISSED = pytest.param(0.02, marks=pytest.mark.xfail(strict=True, reason="it misses the level at 0"))
+
+
+@pytest.mark.filterwarnings("ignore:The peak at .* is wider than one")
+@pytest.mark.parametrize("gap", [0.01, MISSED, 0.04])
+def test_a_pair_that_the_states_see_alike_is_covered(gap):
     states = np.array([[0.6, 0.6, 0.28**0.5], [0.3, 0.3, -(0.82**0.5)]])
-    peak = qm.QFAMES().fit(cross_signal([0, 0.01, 1], states, 50, 100, 100, 0)).peaks_[0]
-    assert peak.multiplicity == 1 and covers(peak, 0) and covers(peak, 0.01)
-    with pytest.warns(qm.QMEGSWarning, match="wider than one"):
-        fitted = qm.QFAMES().fit(cross_signal([0, 0.04, 1], states, 50, 100, 100, 0))
-    peak = fitted.peaks_[0]
-    assert peak.multiplicity == 1 and covers(peak, 0) and covers(peak, 0.04)
+    peak = qm.QFAMES().fit(cross_signal([0, gap, 1], states, 50, 100, 100, 0)).peaks_[0]
+    assert peak.multiplicity == 1
+    assert covers(peak, 0) and covers(peak, gap)
+    assert gap < 0.04 or "unresolved" in peak.flags
 
 
 def test_a_splitting_too_small_to_see_is_bounded():

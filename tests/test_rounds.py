@@ -5,7 +5,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from oracles import covers, dense, h2, hard_spectrum, largest_error, paper_case, random_spectrum
-from scipy.stats import truncnorm
+from scipy.stats import binom, truncnorm
 from sklearn.base import clone
 
 import qmegs_pl as qm
@@ -35,20 +35,20 @@ def test_the_adaptive_schedule_beats_the_gaussian_one_within_its_cost():
 
 def test_the_adaptive_schedule_notices_a_peak_that_splits():
     source, hits = qm.Spectrum([0.1, 0.1 + 12 / 3200], [0.45, 0.45]), []
-    for seed in range(15):
+    for seed in range(40):
         fitted = qm.QMEGS(depth=3200, shots=4, schedule="adaptive", random_state=seed).fit(source)
         hits += [any(covers(peak, e) for peak in fitted.peaks_) for e in source.eigenvalues]
-    assert np.mean(hits) >= 0.8
+    assert sum(hits) >= binom.ppf(0.01, len(hits), 0.95)
 
 
 def test_chosen_rows_are_not_biased_by_a_faint_level_when_shots_are_many():
     source, hits = qm.Spectrum([-0.5, -0.25, 1.3], [0.9, 0.05, 0.05]), []
-    for seed in range(30):
+    for seed in range(60):
         fitted = qm.QMEGS(
             1, depth=100, n_samples=100, shots=100, schedule="adaptive", random_state=seed
         )
         hits.append(covers(fitted.fit(source).peaks_[0], -0.5))
-    assert sum(hits) >= 25
+    assert sum(hits) >= binom.ppf(0.01, len(hits), 0.95)
 
 
 def test_precision_mode_finds_every_dominant_eigenvalue():
