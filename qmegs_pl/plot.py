@@ -10,9 +10,10 @@ import numpy as np
 from . import _fourier, _optional
 from ._checks import Array, Window
 from .fitting import Estimator, result_of
-from .inference.clusters import find_clusters, lobe
+from .inference.clusters import find_clusters
 from .inference.filtered_search import filter_coefficients
-from .inference.model import Fit, Model
+from .inference.fit import Fit
+from .inference.model import Model
 from .inference.peaks import Peak, quantile
 from .inference.tracking import Track
 from .signal import Signal, hull, select
@@ -38,7 +39,7 @@ def spectrum(estimator: Estimator, ax: Axes | None = None) -> Axes:
     """
     ax = _axes(estimator, ax)
     data, result = result_of(estimator).reader.signal, result_of(estimator)
-    found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.scope.home]
+    found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.scope.prior]
     window = hull(result.scope.expected, *found) or result.scope.window
     shallow = np.abs(data.times) * (window[1] - window[0]) <= _OVERVIEW_GRID
     overview = select(data, shallow) if shallow.any() else data
@@ -59,10 +60,10 @@ def spectrum(estimator: Estimator, ax: Axes | None = None) -> Axes:
         width = 0.94 / max(len(zoomed), 2)
         left = 0.5 + width * (k - len(zoomed) / 2 + 0.08)
         line = {"energies": np.array([peak.eigenvalue]), "weights": np.array([peak.weight])}
-        own = Model(**line, faults=result.fit.model.faults).predict(deepest.times)
+        own = Model(**line, noise=result.fit.model.noise).predict(deepest.times)
         others = (np.exp(-1j * deepest.phases) * (estimator.predict(deepest.times) - own)).real
         alone = replace(deepest, shots=0 * deepest.shots, means=deepest.means - others)
-        _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), alone, peak, lobe(result.fit))
+        _zoom(ax.inset_axes((left, 0.62, 0.84 * width, 0.3)), alone, peak, result.fit.lobe)
     return ax
 
 

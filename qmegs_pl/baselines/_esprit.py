@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, svds
 from .. import _checks
 from .._checks import Array, Seed, Window
 from ..execution.runner import Runner
-from ..inference.scope import Scope
+from ..inference.options import EnergyRanges
 from ..signal import Signal, both_quadratures
 from ._base import HadamardBaseline, complex_values
 
@@ -83,8 +83,8 @@ class ESPRIT(HadamardBaseline):
         space = _signal_space(values, n)
         shifts = np.linalg.eigvals(np.linalg.lstsq(space[:-1], space[1:])[0])
         window = window or signal.window or (-1.0, 1.0)
-        scope = Scope(window, window, 2 * np.pi / spacing)
-        return np.array([scope.wrap(energy) for energy in -np.angle(shifts) / spacing])
+        ranges = EnergyRanges(window, window, 2 * np.pi / spacing)
+        return np.array([ranges.wrap(energy) for energy in -np.angle(shifts) / spacing])
 
 
 def _signal_space(values: Array, n: int) -> Array:

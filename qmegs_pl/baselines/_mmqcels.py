@@ -9,7 +9,7 @@ from .. import _checks, _fourier, sampler
 from .._checks import Array, Seed, Window
 from ..execution.runner import Runner
 from ..inference.filtered_search import check_grid
-from ..inference.scope import Scope
+from ..inference.options import EnergyRanges
 from ..round import Known
 from ..signal import Signal, both_quadratures, select
 from ..sources.base import BIAS_SHARE
@@ -85,8 +85,8 @@ class MMQCELS(HadamardBaseline):
         return signal
 
     def _estimate(self, signal: Signal, n: int, window: Window | None) -> Array:
-        scope = Scope.of(signal, window)
-        bounds, energies = np.tile(scope.expected, (n, 1)), np.empty(0)
+        ranges = EnergyRanges.of(signal, window)
+        bounds, energies = np.tile(ranges.expected, (n, 1)), np.empty(0)
         for level in np.unique(signal.rounds):
             times, values = complex_values(select(signal, signal.rounds == level))
             # Z(-t) is the conjugate of Z(t), so each time was measured at both signs.
@@ -97,7 +97,7 @@ class MMQCELS(HadamardBaseline):
             check_grid(bounds[0], times.max() / _SPACING)
             energies = _minimise(times, values, energies, bounds)
             bounds = energies[:, None] + np.array([-np.pi, np.pi]) * self.sigma / times.max()
-        return np.array([scope.wrap(energy) for energy in energies])
+        return np.array([ranges.wrap(energy) for energy in energies])
 
 
 def _minimise(times: Array, values: Array, energies: Array, bounds: Array) -> Array:

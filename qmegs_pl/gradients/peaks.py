@@ -8,8 +8,8 @@ from pennylane.typing import TensorLike
 from .._checks import Array
 from ..errors import warn
 from ..execution.runner import Options
+from ..inference.fit import Fit
 from ..inference.matching import Match
-from ..inference.model import Fit
 from ..operators.paulis import signs
 from ..operators.states import amplitudes, is_noisy
 from ..operators.tracing import is_traced
@@ -63,12 +63,12 @@ def _sensitivity(fit: Fit, curved: Array) -> Array:
     is ill-conditioned for the faint components of the tail.
     """
     influence, n = fit.influence(fit.jacobian), len(fit.model)
-    pull = fit.precisions * fit.residuals
+    pull = fit.row_weights * fit.residuals
     curvature = np.zeros((len(influence), len(influence)))
     bending = -fit.model.weights * (fit.shapes @ (pull * fit.rows.times**2))
     curvature[curved, curved] = bending[curved]
     curvature[curved, n + curved] = curvature[n + curved, curved] = (fit.slopes @ pull)[curved]
-    inverse = (influence / fit.precisions) @ influence.T
+    inverse = (influence / fit.row_weights) @ influence.T
     return np.linalg.solve(np.eye(len(influence)) - inverse @ curvature, influence)
 
 

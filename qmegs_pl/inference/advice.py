@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..signal import count_states
-from . import below, hardware
-from .clusters import lobe
-from .misfit import unlocated
+from . import below, noise
+from .goodness import residual_weight
 from .model import DAMPING, PHASE
 from .peaks import half_width
 from .result import Result
-from .significance import CLEAR, EVIDENT
+from .thresholds import Z_GOF, Z_POSITIVE
 
 _FLAGS = {
     "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
@@ -65,14 +64,14 @@ def _peaks(result: Result, warnings: list[str], notes: list[str]) -> None:
         )
     if count_states(signal) > 1:
         notes.append(
-            f"Each multiplicity is a lower bound. Levels less than {lobe(result.fit):.1g} apart "
+            f"Each multiplicity is a lower bound. Levels less than {result.fit.lobe:.1g} apart "
             "are told apart only where the states' overlaps with them differ, and no more of them "
             "than there are states."
         )
     elif any(reader.assumes_gap(cluster) for _, cluster in real):
         # The lowest level was asked for to a precision, and a lower one may be inside this peak.
         (warnings if result.scope.lowest and signal.precision else notes).append(
-            f"Each peak is taken to be one level. Eigenvalues less than {lobe(result.fit):.1g} "
+            f"Each peak is taken to be one level. Eigenvalues less than {result.fit.lobe:.1g} "
             "apart may be seen as one, at their mean."
         )
 
@@ -114,7 +113,7 @@ def _rounded_up(value: float) -> str:
 
 def _hardware(result: Result, warnings: list[str], notes: list[str]) -> None:
     fit = result.fit
-    faults, rate = fit.model.faults, fit.model.rate
+    faults, rate = fit.model.noise, fit.model.rate
     phase = max((faults.get(name, 0.0) for name in PHASE[:2]), key=abs)
     detuning = f", and a detuning of {faults['detuning']:.2g}" if "detuning" in faults else ""
     found = {
@@ -123,9 +122,9 @@ def _hardware(result: Result, warnings: list[str], notes: list[str]) -> None:
     }
     if result.reader.heeded < 1 and abs(phase) < result.reader.ripple and not detuning:
         del found["phase"]
-    damping = hardware.strength(fit, DAMPING)
-    seen = [found[kind] for kind in hardware.signs(fit) if kind in found]
-    if damping > EVIDENT:
+    damping = noise.wald_z(fit, DAMPING)
+    seen = [found[kind] for kind in noise.significant_kinds(fit) if kind in found]
+    if damping > Z_POSITIVE:
         seen.append(f"The signal decays at a rate of {rate:.3g} ± {rate / damping:.1g}.")
         wasted = rate * (1 - 2 / damping) * fit.rows.t_max > 2
         (warnings if wasted else notes).append(f"Shots at times beyond {1 / rate:.3g} are wasted.")
@@ -145,11 +144,11 @@ def _missing(result: Result, warnings: list[str], notes: list[str]) -> None:
     weights = [cluster.weight for cluster in result.clusters if cluster]
     # A run to a precision has itself ruled out the levels that matter, and `_below` tells of the
     # lowest.
-    spare = 0.0 if result.signal.precision or scope.lowest else unlocated(result.fit, 0)
+    spare = 0.0 if result.signal.precision or scope.lowest else residual_weight(result.fit, 0)
     if not weights:
         heavy = (
             f" with a weight of {scope.min_weight:g} or more"
-            if scope.wanted is None or scope.lowest
+            if scope.n_eigenvalues is None or scope.lowest
             else ""
         )
         warnings.append(
@@ -163,10 +162,10 @@ def _missing(result: Result, warnings: list[str], notes: list[str]) -> None:
             f"in no peak, and the weakest has {min(weights):.2g}. Take more samples, or a better "
             "state."
         )
-    if min(limit, unlocated(result.fit, CLEAR)) > scope.min_weight and not (
+    if min(limit, residual_weight(result.fit, Z_GOF)) > scope.min_weight and not (
         scope.lowest and weights
     ):
-        wanted = scope.wanted is None and weights and spare > scope.min_weight
+        wanted = scope.n_eigenvalues is None and weights and spare > scope.min_weight
         (warnings if wanted else notes).append(
             f"The detection limit is {limit:.2g}: lighter levels may be missed, though "
             f"min_weight is {scope.min_weight:g}."
@@ -176,13 +175,13 @@ def _missing(result: Result, warnings: list[str], notes: list[str]) -> None:
 def _ranges(result: Result, warnings: list[str], notes: list[str]) -> None:
     scope = result.scope
     if (period := scope.period) is not None:
-        (low, high), known = scope.expected, scope.home or scope.span
+        (low, high), known = scope.expected, scope.prior or scope.modelled
         (warnings if known[1] - known[0] > period * 1.001 else notes).append(
             f"The times are in steps of {2 * np.pi / period:.6g}, so energies alias: they are "
             f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g})."
         )
-    elif scope.home and scope.window == scope.span:
-        low, high = scope.span
+    elif scope.prior and scope.window == scope.modelled:
+        low, high = scope.modelled
         notes.append(f"The data gives no bounds, so ({low:.4g}, {high:.4g}) was searched.")
     if not result.fit.rows.phases.any():
         notes.append("Only X was measured, which cannot tell E from -E except by the window.")

@@ -44,7 +44,7 @@ def analyse(
     for step in reversed(steps_of(signal)):
         part = mean_signal(at_step(signal, step))
         track = track_of(part)
-        asked, track = track.scope.damped, track.faulty(part) or track
+        asked, track = track.scope.decay, track.faulty(part) or track
         fit, scope = track.fit(part), track.scope
         readers.append(PeakReader(part, fit, scope, alpha / depth, track.searched, asked))
     reader = readers.pop()
@@ -55,13 +55,13 @@ def analyse(
             found += MultipletReader(signal, reader).found()
         else:
             found += [(reader.peak(cluster), cluster) for cluster in reader.dominant()]
-        missing = (scope.wanted or 0) - len(found)
+        missing = (scope.n_eigenvalues or 0) - len(found)
         found += [
             (peak, None) for peak in stand_ins.fillers(reader, [p for p, _ in found], missing)
         ]
-    elif n := scope.wanted or len(reader.dominant()):
+    elif n := scope.n_eigenvalues or len(reader.dominant()):
         period = scope.period if signal.integer_times else None
-        window = scope.home or scope.window
+        window = scope.prior or scope.window
         points = grid_peaks(signal, n, window=window, depth=depth, alpha=alpha, q=q, period=period)
         found = stand_ins.at_grid_points(reader, points)
     if ranked:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import Array
-from .clusters import Cluster, find_clusters, lobe, projected
-from .model import Fit
+from .clusters import Cluster, find_clusters
+from .fit import Fit, project_out
+from .options import FitOptions
 from .scan import Scan
-from .scope import Scope
 
 # In units of 1 / t_max: how far from a peak its own parameters can hide another level, and the
 # spacing of the levels that are tried there.
@@ -30,21 +30,24 @@ class RuledOut(NamedTuple):
     gap: float
 
 
-def lower_level(fits: Sequence[Fit], scope: Scope, energy: float, own: bool) -> Cluster | None:
+def lower_level(fits: Sequence[Fit], scope: FitOptions, energy: float, own: bool) -> Cluster | None:
     """The heaviest significant peak below an energy. Only an early round may have looked for it.
 
     Args:
         own: Whether the energy is the last fit's own. Any other fit places its peak a little aside.
     """
     for fit in reversed(fits):
-        clear = 0.0 if own and fit is fits[-1] else lobe(fit)
+        clear = 0.0 if own and fit is fits[-1] else fit.lobe
         for cluster in find_clusters(fit, scope):
-            if scope.inset(cluster.energy) > 0 and scope.wrap(cluster.energy) + clear < energy:
+            if (
+                scope.edge_distance(cluster.energy) > 0
+                and scope.wrap(cluster.energy) + clear < energy
+            ):
                 return cluster
     return None
 
 
-def ruled_out(fits: Sequence[Fit], scope: Scope, energies: Array) -> RuledOut:
+def ruled_out(fits: Sequence[Fit], scope: FitOptions, energies: Array) -> RuledOut:
     """The least gap beyond which ``min_weight`` is ruled out, or else the least weight that is.
 
     A level has one energy, so a one-sided bound at each energy holds for all of them at once.
@@ -65,13 +68,13 @@ def ruled_out(fits: Sequence[Fit], scope: Scope, energies: Array) -> RuledOut:
     return RuledOut(float(beyond[first]), float(edges[first]))
 
 
-def _limits(fit: Fit, scope: Scope, energies: Array, edges: Array, whole: bool) -> Array:
+def _limits(fit: Fit, scope: FitOptions, energies: Array, edges: Array, whole: bool) -> Array:
     """The most weight that one more level could have in each band."""
     errors, unit, n = float(ndtri(scope.confidence)), 1 / fit.rows.t_max, len(fit.model)
     low, top = scope.expected[0], energies.max()
     found = np.array([scope.wrap(energy) for energy in fit.model.energies])
     # Light levels that were found there are put back, and count against the limit.
-    inside = (found < top) & (_distances(found, energies) > lobe(fit) / 2)
+    inside = (found < top) & (_distances(found, energies) > fit.lobe / 2)
     scan = Scan(fit, np.flatnonzero(inside))
     # Every band needs a trial level, however narrow it is.
     offsets = np.append(np.arange(1, _NEAR, _SPACING) * unit, edges * (1 + 1e-6))
@@ -79,8 +82,8 @@ def _limits(fit: Fit, scope: Scope, energies: Array, edges: Array, whole: bool) 
     trials = np.add.outer(energies, np.append(-offsets, offsets)).ravel()
     trials = trials[(trials < top) & (trials > low)]
     kept = np.concatenate([~inside, ~inside, np.ones(len(fit.jacobian) - 2 * n, bool)])
-    columns = projected(fit.shape(trials), fit.jacobian[kept], fit.precisions)
-    pull = columns * fit.precisions
+    columns = project_out(fit.shape(trials), fit.jacobian[kept], fit.row_weights)
+    pull = columns * fit.row_weights
     # Without the floor at 0, one round's luck could seem to rule out anything.
     most = np.maximum(pull @ scan.residuals, 0) + errors * np.sqrt(pull**2 @ fit.variances)
     most /= (pull * columns).sum(axis=1) + 1e-150
@@ -91,11 +94,11 @@ def _limits(fit: Fit, scope: Scope, energies: Array, edges: Array, whole: bool) 
     # A level that was found too close to a peak to be put back could lie anywhere that close.
     own = np.abs(np.subtract.outer(energies, found)).argmin(axis=1) if n else []
     close = (found < top) & ~inside & ~np.isin(np.arange(n), own)
-    limits[edges <= lobe(fit) / 2] += fit.model.weights[close].sum()
+    limits[edges <= fit.lobe / 2] += fit.model.weights[close].sum()
     far, bump = np.append(edges[1:], np.inf) > _NEAR * unit, None
     if whole and low < top:
         bump = scan.best([(low, top)], energies, _NEAR * unit)
-    rest = bump.weight + errors * scan.weight_error if bump else float(not whole)
+    rest = bump.weight + errors * scan.weight_stderr if bump else float(not whole)
     return np.where(far, np.maximum(limits, rest), limits)
 
 

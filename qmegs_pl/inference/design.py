@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .clusters import Cluster
-from .model import WARY_FLOOR, Fit
+from .fit import SEARCH_VARIANCE_FLOOR, Fit
 
 # A phase within π/32 of the best loses under 1% of the information. The offset keeps these apart
 # from 0 and π/2, which mark X, Y pairs.
@@ -33,7 +33,7 @@ def most_informative(
     weights = np.array([peak.weight for peak in peaks])
     sizes = np.outer(weights, fit.model.envelope(candidates))[:, :, None]
     angles = np.outer(energies, candidates)[:, :, None] + _PHASES
-    variances = np.maximum(1 - (sizes * np.cos(angles)).sum(axis=0) ** 2, WARY_FLOOR)
+    variances = np.maximum(1 - (sizes * np.cos(angles)).sum(axis=0) ** 2, SEARCH_VARIANCE_FLOOR)
     slopes = sizes * np.sin(angles) * candidates[:, None] / np.sqrt(variances)
     information = np.diag([peak.stderr**-2 for peak in peaks])
     unused, chosen = np.ones(candidates.size, bool), []

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import Array
-from .clusters import LEAST_SHARE, Cluster, lobe
+from .clusters import LEAST_SHARE, Cluster
 from .peaks import Peak
 from .result import Result
 
@@ -80,10 +80,10 @@ class Lines:
         Moves scatter about the trend, with a common size that is not known. A level may also
         fade below the detection limit, or rise above it anywhere in the window.
         """
-        (n, m), resolution = moves.shape, lobe(result.fit) / 2
+        (n, m), resolution = moves.shape, result.fit.lobe / 2
         # The best must have these odds against any other. Levels cross unforeseen as seldom.
         odds = 1 / (1 - result.scope.confidence)
-        noise = np.array([c.weight_error / c.weight for c in result.reader.every])
+        noise = np.array([c.weight_stderr / c.weight for c in result.reader.every])
         changes = _unlikely(
             np.log(weights / self._weights[:, None]) / np.hypot(_DRIFT, 1.5 * noise)
         )

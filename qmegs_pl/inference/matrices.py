@@ -10,11 +10,16 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from .._checks import Array
 from ..signal import Signal, count_states, select
-from .model import READOUT, Fit, Model, refine
+from .fit import Fit, refine
+from .model import Model
 from .rows import Rows
+
+# A vector of this length has a weight at the rounding of double precision.
+_LEAST_LENGTH = 1e-7
 
 
 @dataclass(frozen=True)
@@ -33,28 +38,23 @@ class CrossRows(Rows):
 
     @classmethod
     def between(cls, signal: Signal) -> CrossRows:
-        n, pairs = count_states(signal), np.array([signal.bras, signal.kets])
+        n = count_states(signal)
+        pairs = np.array([signal.bras, signal.kets])
         pairs = np.sort(pairs, 0) if signal.real else np.where(signal.times < 0, pairs[::-1], pairs)
-        entries, sectors = pairs[0] * n + pairs[1], np.array(signal.sectors or [0] * n)
-        missing = sectors[:, None] == sectors
-        missing[*pairs[:, signal.times != 0]] = missing[*pairs[::-1, signal.times != 0]] = False
-        if missing.any():
-            bra, ket = np.argwhere(missing)[0]
-            raise ValueError(
-                f"No row is between the states {bra} and {ket}, and a rank needs every pair. If a "
-                "symmetry makes their entry 0, give them different labels in the signal's sectors."
-            )
-        parts = {each: Rows.of(select(signal, entries == each)) for each in np.unique(entries)}
-        joined = {
+        sectors = np.array(signal.sectors or [0] * n)
+        _check_complete(pairs[:, signal.times != 0], sectors)
+        entries = pairs[0] * n + pairs[1]
+        parts = {entry: Rows.of(select(signal, entries == entry)) for entry in np.unique(entries)}
+        columns = {
             name: np.concatenate([getattr(part, name) for part in parts.values()])
             for name in (each.name for each in fields(Rows))
             if name not in ("reversed", "index", "share")
         }
-        entries = np.repeat([*parts], [*map(len, parts.values())])
-        joined["bras"], joined["kets"] = np.divmod(entries, n)
-        order = joined["times"].argsort(kind="stable")
+        row_entries = np.repeat([*parts], [*map(len, parts.values())])
+        columns["bras"], columns["kets"] = np.divmod(row_entries, n)
+        order = columns["times"].argsort(kind="stable")
         return cls(
-            **{name: column[order] for name, column in joined.items()},
+            **{name: column[order] for name, column in columns.items()},
             reversed=bool(signal.backwards.any()),
             index=np.empty(0, int),
             share=np.empty(0),
@@ -62,107 +62,133 @@ class CrossRows(Rows):
             real=signal.real,
         )
 
+    @property
+    def n_states(self) -> int:
+        return self.sectors.size
+
+
+def _check_complete(pairs: Array, sectors: Array) -> None:
+    missing = sectors[:, None] == sectors
+    missing[*pairs] = False
+    missing[*pairs[::-1]] = False
+    if missing.any():
+        bra, ket = np.argwhere(missing)[0]
+        raise ValueError(
+            f"No row is between the states {bra} and {ket}, and a rank needs every pair. If a "
+            "symmetry makes their entry 0, give them different labels in the signal's sectors."
+        )
+
 
 @dataclass(frozen=True)
-class Levels(Model):
+class MatrixModel(Model):
     """Energies with their vectors. Each of ``weights`` is 1, since the vectors carry the size.
 
     Attributes:
-        vectors: One a row, with an entry for each state.
-        owners: Each vector's level.
+        vectors: One a line, with an entry for each state.
+        level_index: Each vector's level.
         free: Which entries of each vector lie in its sector. The others are 0.
     """
 
     vectors: Array = field(default_factory=lambda: np.empty((0, 0), complex))
-    owners: Array = field(default_factory=lambda: np.empty(0, int))
+    level_index: Array = field(default_factory=lambda: np.empty(0, int))
     free: Array = field(default_factory=lambda: np.empty((0, 0), bool))
     real: bool = False
 
     @classmethod
-    def none(cls, rows: CrossRows, faults: dict[str, float]) -> Levels:
-        empty = np.empty((0, rows.sectors.size), complex)
-        return cls(faults=faults, vectors=empty, free=empty.real > 0, real=rows.real)
+    def empty(cls, rows: CrossRows, noise: dict[str, float]) -> MatrixModel:
+        vectors = np.empty((0, rows.n_states), complex)
+        return cls(noise=noise, vectors=vectors, free=vectors.real > 0, real=rows.real)
 
     @property
     def parameters(self) -> Array:
-        """Energies, then the vectors' real and any imaginary parts, then faults."""
-        entries = self.vectors[self.free]
-        parts = [entries.real] if self.real else [entries.real, entries.imag]
-        return np.concatenate([self.energies, *parts, list(self.faults.values())])
+        """Energies, then the vectors' real and any imaginary parts, then noise."""
+        entries = self._flattened(self.vectors)
+        return np.concatenate([self.energies, entries, list(self.noise.values())])
 
     @property
-    def bounded(self) -> Array:
-        faults = Model(faults=self.faults).bounded
-        return np.append(np.zeros(self.parameters.size - faults.size, bool), faults)
+    def non_negative(self) -> Array:
+        noise = Model(noise=self.noise).non_negative
+        return np.append(np.zeros(self.parameters.size - noise.size, bool), noise)
 
-    def with_parameters(self, values: Array) -> Levels:
-        values = np.where(self.bounded, np.maximum(values, 0), values)
-        energies, entries, faults = np.split(values, [len(self), values.size - len(self.faults)])
+    def with_parameters(self, values: Array) -> MatrixModel:
+        values = np.where(self.non_negative, np.maximum(values, 0), values)
+        energies, entries, noise = np.split(values, [len(self), values.size - len(self.noise)])
         vectors = np.zeros_like(self.vectors)
         vectors[self.free] = entries if self.real else [1, 1j] @ entries.reshape(2, -1)
-        sizes = dict(zip(self.faults, faults.tolist(), strict=True))
-        return replace(self, energies=energies, vectors=vectors, faults=sizes)
+        named = dict(zip(self.noise, noise.tolist(), strict=True))
+        return replace(self, energies=energies, vectors=vectors, noise=named)
 
-    def of(self, level: int) -> Array:
-        """A level's vectors."""
-        return self.vectors[self.owners == level]
+    def vectors_of(self, levels: Array | int) -> Array:
+        return self.vectors[np.isin(self.level_index, levels)]
 
-    def matrix(self, level: int) -> Array:
-        return self.of(level).conj().T @ self.of(level)
+    def matrix(self, levels: Array | int) -> Array:
+        """The summed weight matrix of some levels."""
+        own = self.vectors_of(levels)
+        return own.conj().T @ own
 
-    def weight(self, level: int) -> float:
-        """The states' mean overlap with a level."""
-        return float((np.abs(self.of(level)) ** 2).sum() / self.vectors.shape[1])
+    def norm_gradient(self, vectors: Array | int) -> Array:
+        """The derivative in the parameters of the summed squares of some vectors."""
+        chosen = np.zeros_like(self.vectors)
+        chosen[vectors] = 2 * self.vectors[vectors]
+        entries = self._flattened(chosen)
+        return np.concatenate([np.zeros(len(self)), entries, np.zeros(len(self.noise))])
 
-    def arranged(self, energies: Array, vectors: Array, sectors: Array) -> Levels:
+    def arranged(self, energies: Array, vectors: Array, sectors: Array) -> MatrixModel:
         """The levels of some vectors, which share one where their energies are equal.
 
         A level's vectors are made orthogonal, each within one sector, and are sorted by size.
         """
-        found, owners, levels = [], list[int](), list[float]()
+        levels = {}
         for energy in np.unique(energies):
-            own = []
-            for sector in np.unique(sectors):
-                block = vectors[energies == energy][:, sectors == sector]
-                _, sizes, rows = np.linalg.svd(block.real if self.real else block, False)
-                for size, row in zip(sizes, rows, strict=True):
-                    if size > _VANISHED:
-                        own.append(np.zeros(sectors.size, complex))
-                        own[-1][sectors == sector] = size * row
-            found += sorted(own, key=lambda vector: -np.linalg.norm(vector))
-            owners += [len(levels)] * len(own)
-            levels += [energy] * bool(own)
-        vectors = np.reshape(found, (-1, sectors.size)) + 0j
+            if own := self._orthogonal(vectors[energies == energy], sectors):
+                levels[energy] = own
+        every = [vector for own in levels.values() for vector in own]
+        vectors = np.reshape(every, (-1, sectors.size)) + 0j
         return replace(
             self,
-            energies=np.array(levels),
+            energies=np.array([*levels]),
             weights=np.ones(len(levels)),
             vectors=vectors,
-            owners=np.array(owners, int),
+            level_index=np.repeat(np.arange(len(levels)), [*map(len, levels.values())]),
             free=sectors[np.abs(vectors).argmax(axis=1), None] == sectors,
         )
 
+    def _orthogonal(self, vectors: Array, sectors: Array) -> list[Array]:
+        found = []
+        for inside in (sectors == each for each in np.unique(sectors)):
+            block = vectors[:, inside]
+            _, lengths, directions = np.linalg.svd(block.real if self.real else block, False)
+            for length, direction in zip(lengths, directions, strict=True):
+                if length > _LEAST_LENGTH:
+                    vector = np.zeros(sectors.size, complex)
+                    vector[inside] = length * direction
+                    found.append(vector)
+        return sorted(found, key=lambda vector: -np.linalg.norm(vector))
 
-# A vector of this length has a weight at the rounding of double precision.
-_VANISHED = 1e-7
+    def _flattened(self, vectors: Array) -> Array:
+        entries = vectors[self.free]
+        return entries.real if self.real else np.append(entries.real, entries.imag)
 
 
 class MatrixFit(Fit):
     """Levels set against the rows of every entry. Variances and errors are as for one state."""
 
     rows: CrossRows
-    model: Levels
+    model: MatrixModel
 
-    def __init__(self, rows: CrossRows, model: Levels) -> None:
-        self._begin(rows, model)
-        self._waves = self.wave(model.energies)
-        matrices = np.reshape(
-            [model.matrix(k) for k in range(len(model))], (-1, *[rows.sectors.size] * 2)
-        )
-        self._signals = matrices[:, rows.bras, rows.kets] * self._waves
-        self.shapes = self._signals.real
-        self.means = self.shapes.sum(axis=0) + self._total(READOUT)
-        self.residuals = rows.means - self.means
+    def _shapes(self) -> Array:
+        rows = self.rows
+        matrices = [self.model.matrix(k) for k in range(len(self.model))]
+        entries = np.reshape(matrices, (-1, rows.n_states, rows.n_states))[:, rows.bras, rows.kets]
+        self._waves = self.wave(self.model.energies)
+        self._signals = entries * self._waves
+        return self._signals.real
+
+    @cached_property
+    def weights(self) -> Array:
+        """The states' mean overlap with each level."""
+        squares = (np.abs(self.model.vectors) ** 2).sum(axis=1)
+        return np.bincount(self.model.level_index, squares, len(self.model)) / self.rows.n_states
 
     def wave(self, energies: Array | float) -> Array:
         """What a weight of 1 adds to each row, before the real part is taken."""
@@ -173,26 +199,40 @@ class MatrixFit(Fit):
         """The rows' means for each of some matrices."""
         return (matrices[:, self.rows.bras, self.rows.kets] * wave).real
 
+    def shape_like(self, members: Array, energies: Array) -> Array:
+        matrix = self.model.matrix(members) / self.weights[members].sum()
+        return self.signals(matrix[None], self.wave(energies))
+
     @cached_property
-    def turns(self) -> Array:
+    def phase_slopes(self) -> Array:
         return -self._signals.imag
 
     @cached_property
     def jacobian(self) -> Array:
-        rows, model = self.rows, self.model
+        rows = self.rows
+        model = self.model
         vectors, states = np.nonzero(model.free)
-        own, waves = model.vectors[vectors], self._waves[model.owners[vectors]]
+        own = model.vectors[vectors]
+        waves = self._waves[model.level_index[vectors]]
         as_bra = (rows.bras == states[:, None]) * own[:, rows.kets] * waves
         as_ket = (rows.kets == states[:, None]) * own[:, rows.bras].conj() * waves
         parts = [(as_bra + as_ket).real] + ([] if model.real else [(as_bra - as_ket).imag])
-        return np.vstack([self.slopes, *parts, *map(self.fault_slope, model.faults)])
+        return np.vstack([self.slopes, *parts, *map(self.noise_slope, model.noise)])
+
+    def jacobian_without(self, energies: Array, weights: Array) -> Array:
+        model = self.model
+        fixed = [*np.eye(len(self.jacobian))[energies]]
+        fixed += [model.norm_gradient(model.level_index == k) for k in weights]
+        return null_space(np.array(fixed)).T @ self.jacobian
+
+    def norm_stderr(self, vectors: Array | int) -> float:
+        """The standard error of the summed squares of some vectors."""
+        gradient = self.model.norm_gradient(vectors)
+        return float(np.sqrt(abs(gradient @ self.covariance @ gradient)))
 
     def refitted(self, energies: Array, vectors: Array) -> MatrixFit:
         """The best fit from a start at these vectors, each with its energy."""
-        rows, model = self.rows, self.model
-        fit = refine(rows, model.arranged(energies, vectors, rows.sectors), MatrixFit)
-        assert isinstance(fit, MatrixFit)
-        model = fit.model
-        return MatrixFit(
-            rows, model.arranged(model.energies[model.owners], model.vectors, rows.sectors)
-        )
+        rows = self.rows
+        best = refine(MatrixFit(rows, self.model.arranged(energies, vectors, rows.sectors))).model
+        arranged = best.arranged(best.energies[best.level_index], best.vectors, rows.sectors)
+        return MatrixFit(rows, arranged)

@@ -9,9 +9,9 @@ from scipy.linalg import qr
 from scipy.optimize import brentq, nnls
 
 from .._checks import Array
-from .clusters import Cluster, lobe, projected
-from .model import Fit, solve
-from .scope import Scope
+from .clusters import Cluster
+from .fit import Fit, project_out, solve
+from .options import FitOptions
 
 # Past this many lobes, a level too faint to be found moves a peak by a tenth of a standard error.
 _REACH = 3.0
@@ -27,17 +27,17 @@ def inside(fit: Fit, cluster: Cluster, share: float, errors: float, spread: floa
     Args:
         spread: A variance that the fit may have taken for damping.
     """
-    spread += cluster.spread
+    spread += cluster.variance
     # The χ² that is allowed is shared between moving the mean and widening the peak.
     angles = np.linspace(0, np.pi / 2, 16)
-    widened = np.hypot(errors * np.sin(angles) * cluster.spread_error, min(spread, 0))
+    widened = np.hypot(errors * np.sin(angles) * cluster.variance_stderr, min(spread, 0))
     reach = errors * np.cos(angles) * cluster.stderr + np.sqrt((spread + widened) * (1 / share - 1))
-    return float(min(reach.max() - errors * cluster.stderr, lobe(fit)))
+    return float(min(reach.max() - errors * cluster.stderr, fit.lobe))
 
 
-def outside(fit: Fit, cluster: Cluster, scope: Scope, errors: float) -> float:
+def outside(fit: Fit, cluster: Cluster, scope: FitOptions, errors: float) -> float:
     """For any spectrum that keeps half as far from the peak as the nearest level found does."""
-    model, n, width = fit.model, len(fit.model), lobe(fit)
+    model, n, width = fit.model, len(fit.model), fit.lobe
     apart = scope.difference(model.energies, cluster.energy)
     others = ~np.isin(np.arange(n), cluster.members)
     local = others & (np.abs(apart) < _REACH * width)
@@ -49,13 +49,13 @@ def outside(fit: Fit, cluster: Cluster, scope: Scope, errors: float) -> float:
     slope = fit.jacobian[cluster.members].sum(axis=0)
     # Far components, the faults and the peak's own weight move freely. The nearby components
     # dissolve into the trial levels.
-    free = np.concatenate([others & ~local, ~local, np.ones(len(model.faults), bool)])
-    columns = projected(
-        np.vstack([trials, slope, fit.residuals]), fit.jacobian[free], fit.precisions
+    free = np.concatenate([others & ~local, ~local, np.ones(len(model.noise), bool)])
+    columns = project_out(
+        np.vstack([trials, slope, fit.residuals]), fit.jacobian[free], fit.row_weights
     )
-    *basis, slope, target = qr((columns * np.sqrt(fit.precisions)).T, mode="r", check_finite=False)[
-        0
-    ][: len(columns)].T
+    *basis, slope, target = qr(
+        (columns * np.sqrt(fit.row_weights)).T, mode="r", check_finite=False
+    )[0][: len(columns)].T
     target = target + model.weights[local] @ basis[: local.sum()]
     levels = np.transpose(basis) / (np.linalg.norm(basis, axis=1) + 1e-300)
     gradient = cluster.gradients(fit)[0]

@@ -11,14 +11,14 @@ from scipy.special import ndtri, stdtrit
 from .._checks import Array
 from ..signal import Signal
 from . import neighbours, rivals, steps
-from .clusters import LEAST_SHARE, Cluster, find_clusters, lobe
+from .clusters import LEAST_SHARE, Cluster, false_alarm, find_clusters
 from .filtered_search import filter_coefficients
-from .hardware import mistakable, strength
-from .misfit import deformity, misfit
-from .model import DAMPING, Fit
-from .scope import Scope
-from .search import false_alarm
-from .significance import CERTAIN, CLEAR, EVIDENT, FALSE_ALARM, RIVAL, WIDE
+from .fit import Fit
+from .goodness import lack_of_fit_reason, lineshape_z
+from .model import DAMPING
+from .noise import confounded_variance, wald_z
+from .options import FitOptions
+from .thresholds import ALPHA_DETECTION, DELTA_CHI2_ALIAS, Z_GOF, Z_POSITIVE, Z_STRICT, Z_TRIAL
 
 # A peak within this many times 1 / t_max of the window's edge may be partly outside it.
 _EDGE = 2.0
@@ -64,7 +64,7 @@ def beyond_reach(bias: float, precision: float) -> float:
     return bias * (bias > LOOSE * precision)
 
 
-def quantile(fit: Fit, scope: Scope) -> float:
+def quantile(fit: Fit, scope: FitOptions) -> float:
     """The standard errors that an interval spans on each side."""
     return float(stdtrit(min(fit.tail[1], 1e9), (1 + scope.confidence) / 2))
 
@@ -87,7 +87,7 @@ class PeakReader:
         self,
         signal: Signal,
         fit: Fit,
-        scope: Scope,
+        scope: FitOptions,
         block: float,
         searched: float,
         declared: bool = True,
@@ -101,31 +101,33 @@ class PeakReader:
 
     def choose_from(self, every: list[Cluster]) -> None:
         self.every = every
-        self.clusters = [c for c in every if self.scope.inset(c.energy) > -self._edge]
+        self.clusters = [c for c in every if self.scope.edge_distance(c.energy) > -self._edge]
 
     def dominant(self) -> list[Cluster]:
         """The clusters to report."""
         if self.scope.lowest:
             # A level of just min_weight would be passed over half of the time by its estimate.
             least = self.scope.min_weight
-            heavy = [c for c in self.clusters if c.weight + EVIDENT * c.weight_error >= least]
-            return sorted(heavy, key=lambda c: self.scope.wrap(c.energy))[: self.scope.wanted]
-        if self.scope.wanted is None:
+            heavy = [c for c in self.clusters if c.weight + Z_POSITIVE * c.weight_stderr >= least]
+            return sorted(heavy, key=lambda c: self.scope.wrap(c.energy))[
+                : self.scope.n_eigenvalues
+            ]
+        if self.scope.n_eigenvalues is None:
             return [c for c in self.clusters if c.weight >= self.scope.min_weight]
-        return self.clusters[: self.scope.wanted]
+        return self.clusters[: self.scope.n_eigenvalues]
 
     @cached_property
     def misfit(self) -> str | None:
-        return misfit(self.fit)
+        return lack_of_fit_reason(self.fit)
 
     @cached_property
     def mistakable(self) -> float:
-        return mistakable(self.fit, self.every) if self.fit.model.rate else 0.0
+        return confounded_variance(self.fit, self.every) if self.fit.model.rate else 0.0
 
     def may_beat(self, cluster: Cluster) -> bool:
         """Whether a peak is seen to decay, in a way that could be the beat of a doublet."""
-        rate, gauss = (strength(self.fit, (name,)) for name in DAMPING)
-        return self.mistakable > cluster.spread_error and (rate <= CLEAR or gauss > CLEAR)
+        rate, gauss = (wald_z(self.fit, (name,)) for name in DAMPING)
+        return self.mistakable > cluster.variance_stderr and (rate <= Z_GOF or gauss > Z_GOF)
 
     def share(self, cluster: Cluster) -> float:
         """The least share of a peak that a level must hold for the interval to cover it.
@@ -134,14 +136,14 @@ class PeakReader:
         level that could be reported: one that outweighs the tail, or the last of the user's count.
         Among the lowest levels, that is any of ``min_weight``.
         """
-        wanted = self.scope.wanted
+        wanted = self.scope.n_eigenvalues
         if not self.signal.precision:
             return 0.5
         if self.scope.lowest:
             least = self.scope.min_weight
         elif wanted is not None and len(self.clusters) >= wanted:
             last = self.clusters[wanted - 1]
-            least = last.weight + 2 * last.weight_error
+            least = last.weight + 2 * last.weight_stderr
         else:
             least = max(1 - sum(each.weight for each in self.dominant()), self.scope.min_weight)
         return float(np.clip(least / cluster.weight, LEAST_SHARE, 0.5))
@@ -164,11 +166,11 @@ class PeakReader:
         # Only the widening of a peak counts against it, so its test is one-sided.
         one_sided = float(ndtri(self.scope.confidence))
         # A capped run cannot go deeper to clear a hint of width, so it heeds only a strong one.
-        sign = WIDE if self.signal.precision else one_sided
+        sign = Z_TRIAL if self.signal.precision else one_sided
         if _unresolved(cluster):
             hidden = neighbours.inside(fit, cluster, LEAST_SHARE, errors, self.mistakable)
             near = max(near, hidden, float(np.abs(cluster.offsets).max()))
-        elif doublets or cluster.widening > sign or self.may_beat(cluster):
+        elif doublets or cluster.width_z > sign or self.may_beat(cluster):
             near = max(
                 near,
                 neighbours.inside(fit, cluster, self.share(cluster), one_sided, self.mistakable),
@@ -177,7 +179,7 @@ class PeakReader:
 
     def nearest(self, cluster: Cluster) -> Cluster | None:
         """The peak here that is nearest to another step's, of those that could be as heavy."""
-        heavy = [c for c in self.every if c.weight + 2 * c.weight_error > cluster.weight / 2]
+        heavy = [c for c in self.every if c.weight + 2 * c.weight_stderr > cluster.weight / 2]
         return min(heavy, key=lambda c: abs(c.energy - cluster.energy), default=None)
 
     def partners(self, other: PeakReader, clusters: list[Cluster]) -> list[Cluster] | None:
@@ -191,7 +193,7 @@ class PeakReader:
             mine = self.nearest(cluster)
             if mine is None or other.nearest(mine) is not cluster:
                 return None
-            noise = CLEAR * np.hypot(mine.weight_error, cluster.weight_error)
+            noise = Z_GOF * np.hypot(mine.weight_stderr, cluster.weight_stderr)
             if abs(mine.weight - cluster.weight) > noise + LEAST_SHARE * cluster.weight:
                 return None
             found.append(mine)
@@ -237,17 +239,17 @@ class PeakReader:
             )
             return single <= precision + beyond_reach(self.signal.bias, precision) < double
         energies = np.sort([each.energy for each in self.dominant()])
-        if energies.size < 2 or energies.size != self.scope.wanted:
+        if energies.size < 2 or energies.size != self.scope.n_eigenvalues:
             return False
-        return bool(2 * lobe(self.fit) < (1 - self.scope.confidence) * np.diff(energies).min())
+        return bool(2 * self.fit.lobe < (1 - self.scope.confidence) * np.diff(energies).min())
 
-    def rival(self, cluster: Cluster, within: float = RIVAL) -> float | None:
+    def rival(self, cluster: Cluster, within: float = DELTA_CHI2_ALIAS) -> float | None:
         """The offset of another energy that explains the data as well as the peak does."""
         scope, energy = self.scope, self.scope.wrap(cluster.energy)
-        window = scope.expected if scope.home == scope.window else scope.search_window(0)
+        window = scope.expected if scope.prior == scope.window else scope.search_window(0)
         if self.signal.rounds.any():
             window = (energy - self.searched / 2, energy + self.searched / 2)
-        elif not self.fit.rows.aliased:
+        elif not self.fit.rows.may_alias:
             return None
         return rivals.rival(self.fit, cluster, scope, window, within)
 
@@ -284,8 +286,8 @@ class PeakReader:
         alone = not self.crowding(cluster) and not _unresolved(cluster)
         flags = {
             "misfit": any(each.misfit for each in (self, *self.finer))
-            or (alone and self.heeded * deformity(fit, cluster) > CERTAIN),
-            "damped": not self.declared and strength(fit, DAMPING) > EVIDENT,
+            or (alone and self.heeded * lineshape_z(fit, cluster) > Z_STRICT),
+            "damped": not self.declared and wald_z(fit, DAMPING) > Z_POSITIVE,
             "unresolved": _unresolved(cluster, self.heeded),
         }
         errors = quantile(fit, self.scope)
@@ -299,10 +301,10 @@ class PeakReader:
             alias, moved if (moved := self._joint[cluster.members].max()) > cluster.stderr else 0
         )
         parts["alias"] = min(alias, self.scope.width)
-        chance = false_alarm(fit, cluster, self.scope.looked(cluster.energy, self.searched))
+        chance = false_alarm(fit, cluster, self.scope.trial_range(cluster.energy, self.searched))
         flags |= {
-            "ambiguous": alias > lobe(fit) / 2 or bool(fit.fringe and alias),
-            "insignificant": chance >= FALSE_ALARM,
+            "ambiguous": alias > fit.lobe / 2 or bool(fit.fringes and alias),
+            "insignificant": chance >= ALPHA_DETECTION,
         }
         named = [name for name in flags if flags[name]]
         return self.at(energy, cluster.weight, stderr, parts, chance, named)
@@ -319,7 +321,7 @@ class PeakReader:
     ) -> Peak:
         """A peak at an energy, with an interval of these parts."""
         energy, half = float(self.scope.wrap(energy) if wrap else energy), sum(parts.values())
-        if self.scope.inset(energy) < self._edge:
+        if self.scope.edge_distance(energy) < self._edge:
             flags = [*flags, "window_edge"]
         height = abs(filter_coefficients(self.signal) @ np.exp(1j * energy * self.signal.times))
         return Peak(
@@ -336,4 +338,4 @@ class PeakReader:
 
 
 def _unresolved(cluster: Cluster, heeded: float = 1.0) -> bool:
-    return cluster.members.size > 1 or heeded * cluster.widening > CLEAR
+    return cluster.members.size > 1 or heeded * cluster.width_z > Z_GOF

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ..signal import Signal
 from .clusters import Cluster
-from .model import Fit
+from .fit import Fit
+from .options import FitOptions
 from .peaks import Peak, PeakReader
-from .scope import Scope
 
 
 @dataclass(frozen=True)
@@ -31,5 +31,5 @@ class Result:
         return self.reader.fit
 
     @property
-    def scope(self) -> Scope:
+    def scope(self) -> FitOptions:
         return self.reader.scope

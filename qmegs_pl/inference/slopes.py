@@ -12,7 +12,7 @@ import numpy as np
 
 from .clusters import LEAST_SHARE, Cluster
 from .peaks import Peak, PeakReader, half_width, quantile
-from .significance import CLEAR
+from .thresholds import Z_GOF
 
 #: The strengths as multiples of λ, in the order in which they are measured.
 POINTS = np.array([0.5, -0.5, 1.0, -1.0])
@@ -93,8 +93,8 @@ def intact(points: Sequence[Point], peak: Peak, own: Cluster, reach: float) -> b
             return False
     # A weight changes at first order too, but that cancels between the two signs.
     outer = [each.cluster for each in points[2:]]
-    noise = np.hypot(own.weight_error, np.linalg.norm([c.weight_error for c in outer]) / 2)
-    if abs(np.mean([c.weight for c in outer]) - own.weight) > CLEAR * noise + _LENT * own.weight:
+    noise = np.hypot(own.weight_stderr, np.linalg.norm([c.weight_stderr for c in outer]) / 2)
+    if abs(np.mean([c.weight for c in outer]) - own.weight) > Z_GOF * noise + _LENT * own.weight:
         return False
     shifts = np.array([each.cluster.energy for each in points]) - peak.eigenvalue
     widths = [each.half_width + each.reader.signal.bias for each in points]

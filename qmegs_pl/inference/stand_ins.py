@@ -23,7 +23,7 @@ def fillers(reader: PeakReader, peaks: list[Peak], n: int) -> list[Peak]:
 
 def bump(reader: PeakReader, energy: float, scan: Scan) -> Peak:
     """A position with no evidence behind it. Its interval holds the whole window."""
-    low, high = reader.scope.home or reader.scope.window
+    low, high = reader.scope.prior or reader.scope.window
     energy = float(np.clip(reader.scope.wrap(energy), low, high))
     chance = scan.false_alarm(reader.fit.shape(energy), reader.searched)
     stderr, parts = (high - low) / 12**0.5, {"shots": max(energy - low, high - energy)}

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..signal import Signal, select
-from .significance import WIDE
+from .thresholds import Z_TRIAL
 
 #: In units of the precision, the most shift at the step that is searched. It must not be so large
 #: that the levels lie otherwise than in truth.
@@ -58,6 +58,6 @@ def line(powers: Array, energies: Array, errors: Array) -> Line:
     solver = np.linalg.pinv(basis / errors[:, None]) / errors
     energy, slope = solver @ energies
     bend = 0.0
-    if np.linalg.norm((energies - basis @ [energy, slope]) / errors) > WIDE:
+    if np.linalg.norm((energies - basis @ [energy, slope]) / errors) > Z_TRIAL:
         bend = abs(np.polyfit(basis[:, 1], energies, 2)[-1] - energy)
     return Line(solver[0], abs(slope) * basis[:, 1].min(), bend)

@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..signal import Signal, select
-from . import hardware
+from . import noise
 from .clusters import find_clusters
-from .misfit import misfit
-from .model import Fit, refine
+from .fit import Fit, best_fit
+from .goodness import lack_of_fit_reason
+from .options import FitOptions
 from .rows import Rows
 from .scan import Scan
-from .scope import Scope
-from .search import grow, near, search
+from .search import grow, search
 
 # In units of 1 / t_max: how far a peak is sought from its last position, which spans several
 # fringes, and how far a partner that has split from it is sought.
@@ -38,7 +38,7 @@ class Track:
         detection_limit: The least weight that a search of the whole span would have shown.
     """
 
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: FitOptions) -> None:
         self.scope, self.detection_limit = scope, 1.0
         self.history: list[tuple[Signal, Fit]] = []
         self._faulty: Track | None = None
@@ -51,10 +51,10 @@ class Track:
             surveyed = np.abs(signal.times[signal.rounds == 0]).max(initial=0)
             whole = not self.history or rows.t_max < 1.5 * surveyed
             if whole:
-                fit = search(rows, scope, hardware.first_guess(rows, scope))
+                fit = search(rows, scope, noise.first_guess(rows, scope))
             else:
                 fit = _advance(self.history[-1][1], rows, scope)
-            fit = hardware.readout(fit, scope)
+            fit = noise.with_readout_offset(fit, scope)
             if whole or scope.width * rows.t_max < _CHEAP_GRID:
                 searched = scope.width * (1 if whole else _LOOKS)
                 limit = Scan(fit).detection_limit(searched, scope.confidence)
@@ -77,15 +77,15 @@ class Track:
         def wins(other: Fit | None) -> bool:
             if other is None or other.model.envelope(t_max) > np.exp(-faded):
                 return False
-            return hardware.explains_better(other, fit, self.scope)
+            return noise.explains_better(other, fit, self.scope)
 
-        if self.scope.damped or not hardware.testable(fit):
+        if self.scope.decay or not noise.is_testable(fit):
             return None
         # A quick fit spares most signals the whole search, but it needs sound peaks to start from.
-        sound = len(fit.model) and not misfit(fit)
-        if sound and not wins(hardware.suspected(fit, self.scope)):
+        sound = len(fit.model) and not lack_of_fit_reason(fit)
+        if sound and not wins(noise.quick_noisy_fit(fit, self.scope)):
             return None
-        self._faulty = self._faulty or Track(replace(self.scope, damped=True))
+        self._faulty = self._faulty or Track(replace(self.scope, decay=True))
         return self._faulty if wins(self._faulty.fit(signal)) else None
 
     @property
@@ -98,11 +98,11 @@ class Track:
         )
 
 
-def _followed(fit: Fit, scope: Scope) -> float:
+def _followed(fit: Fit, scope: FitOptions) -> float:
     return min(2 * _FRINGES / fit.rows.t_max, scope.width)
 
 
-def _advance(last: Fit, rows: Rows, scope: Scope) -> Fit:
+def _advance(last: Fit, rows: Rows, scope: FitOptions) -> Fit:
     """The fit to all the rounds so far, given the fit to all but the newest."""
     # A light component is dropped once its phase is unknown at the new depth.
     lost = [
@@ -110,12 +110,12 @@ def _advance(last: Fit, rows: Rows, scope: Scope) -> Fit:
         for rank, cluster in enumerate(find_clusters(last, scope))
         if cluster.stderr * rows.t_max > np.pi
         and cluster.weight < scope.min_weight
-        and rank >= (scope.wanted or 0)
+        and rank >= (scope.n_eigenvalues or 0)
         for member in cluster.members
     ]
     model = last.model.without(np.array(lost, int))
-    faults = {name: model.faults.get(name, 0.0) for name in hardware.fitted(rows, scope)}
-    fit = Fit(rows, replace(model, faults=faults))
+    faults = {name: model.noise.get(name, 0.0) for name in noise.fitted_terms(rows, scope)}
+    fit = Fit(rows, replace(model, noise=faults))
     before, reach = model.energies, _FRINGES / rows.t_max
     if rows.t_max > 1.01 * last.rows.t_max or (rows.inverse_shots == 1).any():
         energies = before.copy()
@@ -125,9 +125,15 @@ def _advance(last: Fit, rows: Rows, scope: Scope) -> Fit:
             if abs(energies[k] - before[k]) * rows.t_max > 1:
                 fit = Fit(rows, replace(fit.model, energies=energies.copy()))
         fit = Fit(rows, replace(fit.model, energies=energies))
-    fit = refine(rows, fit.model)
+    fit = best_fit(rows, fit.model)
     cheap = scope.width * rows.t_max < _CHEAP_GRID
     windows = (
-        [scope.search_window(reach)] if cheap else near(before, _NEIGHBOURS / rows.t_max, scope)
+        [scope.search_window(reach)]
+        if cheap
+        else scope.windows_around(before, _NEIGHBOURS / rows.t_max)
     )
-    return grow(fit, scope, windows, kept=_followed(fit, scope), looks=_LOOKS) if windows else fit
+    return (
+        grow(fit, scope, windows, kept_range=_followed(fit, scope), n_searches=_LOOKS)
+        if windows
+        else fit
+    )

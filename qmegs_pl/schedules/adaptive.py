@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from ..execution.bill import Bill
 from ..execution.runner import Runner
-from ..inference.significance import EVIDENT, SOUND
+from ..inference.thresholds import ALPHA_GOF, Z_POSITIVE
 from ..sampler import _mean_time
 from . import gaussian
 from .deepening import GROWTH, SURVEY_GRID, WARY_GROWTH, Deepening, Refused
@@ -34,7 +34,7 @@ _LAST_RUNG = 0.6
 _SHARES = (0.14, 0.33, 1.0)
 _FEWEST_TIMES = 6
 # A rival fringe within this χ² of the best is put to the test.
-_SURE = float(-2 * np.log(SOUND))
+_SURE = float(-2 * np.log(ALPHA_GOF))
 
 
 def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
@@ -93,7 +93,7 @@ def run(runner: Runner, settings: Settings) -> tuple[list[str], Deepening]:
             mean, needed = (1 + _SPREAD) / 2 * depth, 1.1 * (goal / _PHASE_ERROR) ** 2
             # Each round also shows every peak, or its fit would wander.
             n = max(
-                max((needed - peak.stderr**-2) / mean**2, EVIDENT**2) / peak.weight**2
+                max((needed - peak.stderr**-2) / mean**2, Z_POSITIVE**2) / peak.weight**2
                 for peak in rounds.followed
             )
             n = max(n / shots, _WATCH * total / (2 * mean), _FEWEST_TIMES)

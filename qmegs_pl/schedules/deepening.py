@@ -9,14 +9,14 @@ import numpy as np
 from .._checks import Array
 from ..execution.experiment import Experiment
 from ..execution.runner import Runner
-from ..inference.clusters import Cluster, lobe
+from ..inference.clusters import Cluster
 from ..inference.design import most_informative
-from ..inference.hardware import strength
 from ..inference.model import DAMPING
 from ..inference.multiplets import MultipletReader
+from ..inference.noise import wald_z
 from ..inference.peaks import PeakReader
-from ..inference.significance import EVIDENT
 from ..inference.steps import at_step
+from ..inference.thresholds import Z_POSITIVE
 from ..inference.tracking import Track
 from ..round import Known, Round
 from ..signal import Signal, both_quadratures, mean_signal
@@ -114,9 +114,9 @@ class Deepening:
         if self.leader:
             partners = map(self.reader.nearest, self.leader.followed)
             return list({id(each): each for each in partners if each}.values())
-        if self.scope.wanted is not None:
+        if self.scope.n_eigenvalues is not None:
             return self.reader.dominant()
-        return [c for c in clusters if c.weight + c.weight_error >= self.scope.min_weight]
+        return [c for c in clusters if c.weight + c.weight_stderr >= self.scope.min_weight]
 
     @property
     def matched(self) -> bool:
@@ -139,18 +139,20 @@ class Deepening:
             for b in leader.reader.every
             if a is not b
         ]
-        return leader.depth * min(lobe(leader.reader.fit) / min(gaps, default=np.inf), 1)
+        return leader.depth * min(leader.reader.fit.lobe / min(gaps, default=np.inf), 1)
 
     @property
     def counted(self) -> bool:
         """Whether as many peaks have been found as the user asked for."""
-        return len(self.followed) == self.scope.wanted
+        return len(self.followed) == self.scope.n_eigenvalues
 
     @property
     def unresolved(self) -> bool:
         """Whether a peak is known to be wide, or must be since too few have been found."""
         followed = self.followed
-        return len(followed) < (self.scope.wanted or 0) or any(c.members.size > 1 for c in followed)
+        return len(followed) < (self.scope.n_eigenvalues or 0) or any(
+            c.members.size > 1 for c in followed
+        )
 
     def joint_width(self) -> float:
         """With several states, the widest half-width of their joint fit that shots can narrow."""
@@ -161,7 +163,7 @@ class Deepening:
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""
         rate = self.fit.model.rate
-        if rate * self.depth < 0.5 and strength(self.fit, DAMPING) <= EVIDENT:
+        if rate * self.depth < 0.5 and wald_z(self.fit, DAMPING) <= Z_POSITIVE:
             return np.inf
         # More shots show whether two peaks decay alike. A lone one must be followed until
         # a Gaussian would have faded, by when a beat has come back.

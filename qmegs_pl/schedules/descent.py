@@ -15,13 +15,13 @@ from ..execution.bill import limits_shots
 from ..inference.below import ruled_out
 from ..inference.clusters import Cluster
 from ..inference.peaks import quantile
-from ..inference.significance import CERTAIN
+from ..inference.thresholds import Z_STRICT
 from .deepening import GROWTH, WARY_GROWTH, Deepening, Refused
 from .sizes import LIGHTEST, MOST_TIMES, SIGNAL_TO_NOISE, TRIES, split, times_needed
 from .watch import Watch
 
 # With a smaller growth the earlier rounds help more, so less is needed for the same safety.
-_WARY = (WARY_GROWTH, CERTAIN)
+_WARY = (WARY_GROWTH, Z_STRICT)
 # Aim this much past the precision, since one more round costs more than the margin.
 _MARGIN = 1.1
 # Without a budget that limits them, a run at a capped depth stops at this many shots.
@@ -136,7 +136,7 @@ class Descent:
             weights += [max(rounds.reader.share(p) * p.weight, floor) for p in rounds.followed]
         n = 2 * (clear / max(min(weights), LIGHTEST)) ** 2
         if looks := self._looks_below:
-            n = max(n, 2 * (CERTAIN / max(rounds.scope.min_weight, LIGHTEST)) ** 2)
+            n = max(n, 2 * (Z_STRICT / max(rounds.scope.min_weight, LIGHTEST)) ** 2)
         goal = _MARGIN * self._width_at_unit_depth(n) / target
         if goal < 1.3 * depth or not rounds.settings.shots:
             goal = depth * max(_MARGIN * widest / target, 1.3)
@@ -174,7 +174,7 @@ class Descent:
 def _add_shots(rounds: Deepening, depth: float, shrink: float) -> None:
     """A round at the same depth that cuts the errors by a factor."""
     runner, settings, fit = rounds.runner, rounds.settings, rounds.fit
-    information = (fit.precisions * fit.envelope**2) @ fit.rows.times**2
+    information = (fit.row_weights * fit.envelope**2) @ fit.rows.times**2
     fading = fit.model.envelope(depth)
     n = (shrink**2 - 1) * information / (0.58 * depth * fading) ** 2
     limit = _PAID_SHOT_LIMIT if runner.experiment.paid else _SHOT_LIMIT

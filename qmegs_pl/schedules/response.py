@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Window
 from ..execution.runner import Runner
-from ..inference.clusters import LEAST_SHARE, Cluster, find_clusters, lobe
+from ..inference.clusters import LEAST_SHARE, Cluster, find_clusters
 from ..inference.peaks import PeakReader, beyond_reach
 from ..inference.result import Result
 from ..inference.slopes import POINTS, Point, Slope, intact, slope
@@ -82,7 +82,7 @@ def _gap(fitted: Result, level: Cluster, share: float) -> float:
         for fit in fitted.fits
         for other in find_clusters(fit, fitted.scope)
         if other.weight > share * level.weight
-        and (apart := abs(other.energy - level.energy)) > (fit is not fitted.fit) * lobe(fit)
+        and (apart := abs(other.energy - level.energy)) > (fit is not fitted.fit) * fit.lobe
     ]
     return min(gaps, default=np.inf)
 

@@ -8,7 +8,7 @@ from typing import Any
 from .. import _checks
 from .._checks import Window
 from ..inference.analysis import Result, analyse, signal_depth
-from ..inference.scope import Scope
+from ..inference.options import FitOptions
 from ..inference.tracking import Track
 from ..round import Known
 from ..signal import Signal, check_one_state
@@ -129,10 +129,10 @@ class Settings:
         window = self.window or bounds
         return Known(window=window, bounds=self.window and bounds, precision=self.precision)
 
-    def scope(self, signal: Signal) -> Scope:
-        scope = Scope.of(signal, self.window)
+    def scope(self, signal: Signal) -> FitOptions:
+        scope = FitOptions.of(signal, self.window)
         asked = (self.n_eigenvalues, self.min_weight, self.decay, self.confidence, self.lowest)
-        return Scope(scope.window, scope.span, scope.period, scope.home, *asked)
+        return FitOptions(scope.window, scope.modelled, scope.period, scope.prior, *asked)
 
     def analyse(self, signal: Signal, tracks: dict[float, Track] | None = None) -> Result:
         """The signal's peaks. ``tracks`` holds its fit at each step, if the run made them."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import MAX_SHOTS
 from ..execution.runner import Runner
-from ..inference.misfit import overdispersed, unlocated
+from ..inference.goodness import overdispersed, residual_weight
 from .deepening import Deepening
 from .settings import Settings
 
@@ -24,7 +24,9 @@ FEWEST_TIMES, TIMES, MOST_TIMES = 10, 64, 2000
 def simple(rounds: Deepening) -> bool:
     """Whether a peak or two hold most of the weight, so that a few times are enough."""
     heavy = rounds.fit.model.weights >= rounds.scope.min_weight
-    return heavy.sum() <= 2 and unlocated(rounds.fit, 0) < 0.25 and not overdispersed(rounds.fit)
+    return (
+        heavy.sum() <= 2 and residual_weight(rounds.fit, 0) < 0.25 and not overdispersed(rounds.fit)
+    )
 
 
 def times_needed(rounds: Deepening, n: float) -> float:
@@ -33,7 +35,9 @@ def times_needed(rounds: Deepening, n: float) -> float:
     if simple(rounds) and rounds.settings.shots:
         # Weight that is not yet located acts as noise, as if it were in a couple of levels.
         return max(
-            FEWEST_TIMES, 4 * len(fit.model), min(n * max(unlocated(fit, 0), 0) ** 2 / 4, TIMES)
+            FEWEST_TIMES,
+            4 * len(fit.model),
+            min(n * max(residual_weight(fit, 0), 0) ** 2 / 4, TIMES),
         )
     return max(TIMES, 8 * len(fit.model), min(fit.tail[0] * n, len(fit.rows)) * overdispersed(fit))
 

@@ -47,7 +47,7 @@ def survey(
     for attempt in range(TRIES):
         least, missing = _sought(rounds)
         fit = rounds.fit
-        error = np.sqrt(2 / (fit.precisions @ fit.envelope**2))
+        error = np.sqrt(2 / (fit.row_weights @ fit.envelope**2))
         unexplained = 1 - fit.model.weights.sum() + 2 * error * np.sqrt(len(fit.model))
         low, high = rounds.scope.expected
         if rounds.scope.lowest and not (leader or missing):
@@ -82,7 +82,7 @@ def survey(
 
 def _sought(rounds: Deepening) -> tuple[float, bool]:
     """The least weight that must not be missed, and whether a peak is known to be missing."""
-    clusters, wanted = rounds.reader.clusters, rounds.scope.wanted
+    clusters, wanted = rounds.reader.clusters, rounds.scope.n_eigenvalues
     if rounds.leader:
         lightest = min(peak.weight for peak in rounds.leader.followed)
         return max(lightest / 2, LIGHTEST), not rounds.matched
