@@ -13,7 +13,11 @@ class QMEGSWarning(UserWarning):
     """A result needs care: the message says why, and what to change."""
 
 
-class BudgetError(ValueError):
+class LimitError(ValueError):
+    """A round was refused because it would pass a limit of the device or of this package."""
+
+
+class BudgetError(LimitError):
     """A run was refused because it would exceed its `Budget`."""
 
 

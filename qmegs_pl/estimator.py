@@ -34,6 +34,9 @@ class QMEGS(Estimator):
             of at least ``min_weight``.
         precision: The half-width that every interval is to reach, by deepening in rounds. If
             ``depth`` is None too, it is 1e-3, kept between 1e-7 and 1e-3 of the window's width.
+        gap: A promise that no other level on which the state has weight lies this close to a
+            reported one. Intervals then allow for no such level, so they are narrower, and a
+            precision is cheaper. None assumes nothing.
         depth: The width T of the Gaussian from which times are drawn. With ``precision``, σT is
             instead a cap on the times, at which shots take the place of depth.
         n_samples: The number N of times, each measured in X and Y. None means 500. With
@@ -172,4 +175,4 @@ class QMEGS(Estimator):
         check_is_fitted(self)
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
         settings = replace(self._settings, shots=_checks.shots(self.shots))
-        return Follower(self._result.reader.signal, settings, self._rng, options)
+        return Follower(self._result.main.signal, settings, self._rng, options)

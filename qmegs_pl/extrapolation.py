@@ -3,11 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import norm
 from sklearn.utils.validation import check_is_fitted
 
 from .estimator import QMEGS
+from .fitting import result_of
+from .inference.estimate import extrapolate_to_zero
+from .inference.pairing import pair_peak
 from .inference.peaks import Peak, half_width
+from .inference.result import Result
+from .inference.thresholds import Z_STRICT
 
 # Closer steps would magnify the statistical error more than threefold.
 _LEAST_RATIO = 1.5
@@ -33,45 +37,74 @@ def extrapolate(first: QMEGS, second: QMEGS) -> list[Peak]:
             raise ValueError("A fit of several Trotter steps has been extrapolated already.")
         if fitted.signal_.step is None or fitted.signal_.bias_order is None:
             raise ValueError("Both fits must be of Trotter experiments, each with a single step.")
-    fine, coarse = sorted((first, second), key=lambda fitted: fitted.signal_.step or 0)
-    (small, power), (large, other) = (
-        (f.signal_.step, f.signal_.bias_order) for f in (fine, coarse)
-    )
-    assert small and large and power
-    if power != other:
+    fine, coarse = sorted(map(result_of, (first, second)), key=lambda each: each.signal.step or 0)
+    if fine.signal.bias_order != coarse.signal.bias_order:
         raise ValueError("The two experiments must use the same Trotter order.")
-    if (ratio := (large / small) ** power) < _LEAST_RATIO:
-        raise ValueError(f"The steps {small:g} and {large:g} are too close to extrapolate from.")
-    if len(fine.peaks_) != len(coarse.peaks_):
+    steps = np.array([fine.signal.step, coarse.signal.step])
+    powers = steps**fine.signal.bias_order
+    if powers[1] / powers[0] < _LEAST_RATIO:
         raise ValueError(
-            f"The fits have {len(fine.peaks_)} and {len(coarse.peaks_)} peaks. "
+            f"The steps {steps[0]:g} and {steps[1]:g} are too close to extrapolate from."
+        )
+    if len(fine.peaks) != len(coarse.peaks):
+        raise ValueError(
+            f"The fits have {len(fine.peaks)} and {len(coarse.peaks)} peaks. "
             "Give both the same n_eigenvalues."
         )
     peaks = []
-    for a, b in zip(fine.peaks_, coarse.peaks_, strict=True):
-        noise = norm.isf(1e-6) * np.hypot(a.stderr, b.stderr)
-        apart = abs(a.eigenvalue - b.eigenvalue) - half_width(a) - half_width(b)
-        if apart > noise:
-            raise ValueError(
-                f"The peaks at {a.eigenvalue:g} and {b.eigenvalue:g} differ by more than Trotter "
-                "error can explain, so they are not the same eigenvalue."
-            )
-        shift = (a.eigenvalue - b.eigenvalue) / (ratio - 1)
-        energy = a.eigenvalue + shift
-        widths = ratio * (half_width(a) - fine.signal_.bias), half_width(b) - coarse.signal_.bias
-        measured = float(np.hypot(*widths)) / (ratio - 1)
-        shots = float(np.hypot(ratio * a.errors["shots"], b.errors["shots"])) / (ratio - 1)
-        parts = {"shots": shots, "neighbours": max(measured - shots, 0.0), "trotter": abs(shift)}
-        half = sum(parts.values())
+    for k, j in enumerate(_partners(fine, coarse)):
+        pair = fine.peaks[k], coarse.peaks[j]
+        _check_same_level(*pair)
+        # The bounds on the two shifts give way to the measured correction.
+        estimates = [
+            replace(budget, value=peak.eigenvalue, trotter=0.0)
+            for budget, peak in zip((fine.budgets[k], coarse.budgets[j]), pair, strict=True)
+        ]
+        line = extrapolate_to_zero(powers, estimates)
+        estimate = replace(line.estimate, trotter=line.correction)
+        energy = estimate.value
         peaks.append(
             replace(
-                a,
+                pair[0],
                 eigenvalue=energy,
-                stderr=float(np.hypot(ratio * a.stderr, b.stderr)) / (ratio - 1),
-                interval=(energy - half, energy + half),
-                block=(a.block[0] + shift, a.block[1] + shift),
-                errors=parts,
-                flags=tuple(dict.fromkeys(a.flags + b.flags)),
+                stderr=estimate.stderr,
+                interval=(energy - estimate.half_width, energy + estimate.half_width),
+                block=(energy - fine.block, energy + fine.block),
+                errors=estimate.errors,
+                flags=tuple(dict.fromkeys(pair[0].flags + pair[1].flags)),
             )
         )
     return peaks
+
+
+def _partners(fine: Result, coarse: Result) -> list[int]:
+    """For each of the finer fit's peaks, the index of the coarser fit's."""
+    own = [each for each in fine.clusters if each]
+    others = [each for each in coarse.clusters if each]
+    if len(own) != len(others):
+        raise ValueError("One fit has a peak that is only noise in the other. Ask for fewer.")
+    # The steps may shift all the levels alike by more than their gaps.
+    shift = sum(b.energy - a.energy for a, b in zip(own, others, strict=True)) / max(len(own), 1)
+    moved = {each: replace(each, energy=each.energy + shift) for each in own}
+    placeholders = (j for j, each in enumerate(coarse.clusters) if each is None)
+    found = []
+    for peak, cluster in zip(fine.peaks, fine.clusters, strict=True):
+        if cluster is None:
+            found.append(next(placeholders))
+        elif partner := pair_peak(moved[cluster], [*moved.values()], others, fine.options):
+            found.append(coarse.clusters.index(partner))
+        else:
+            raise ValueError(
+                f"The peak at {peak.eigenvalue:g} has no clear partner at the other step, so they "
+                "are not the same eigenvalues."
+            )
+    return found
+
+
+def _check_same_level(first: Peak, second: Peak) -> None:
+    apart = abs(first.eigenvalue - second.eigenvalue) - half_width(first) - half_width(second)
+    if apart > Z_STRICT * np.hypot(first.stderr, second.stderr):
+        raise ValueError(
+            f"The peaks at {first.eigenvalue:g} and {second.eigenvalue:g} differ by more than "
+            "Trotter error can explain, so they are not the same eigenvalue."
+        )

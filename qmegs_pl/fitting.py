@@ -40,6 +40,7 @@ class Estimator(BaseEstimator):
         *,
         which: str = "heaviest",
         precision: float | None = None,
+        gap: float | None = None,
         depth: float | None = None,
         n_samples: int | None = None,
         shots: int | None = 1,
@@ -57,6 +58,7 @@ class Estimator(BaseEstimator):
         self.n_eigenvalues = n_eigenvalues
         self.which = which
         self.precision = precision
+        self.gap = gap
         self.depth = depth
         self.n_samples = n_samples
         self.shots = shots
@@ -108,7 +110,7 @@ class Estimator(BaseEstimator):
             experiment = schedules.experiment_for(X, settings, options)
             with Runner(experiment, self.random_state, options, settings.request) as runner:
                 try:
-                    result = schedules.result(runner, settings)
+                    result = schedules.run(runner, settings)
                 finally:
                     self._receipt: Receipt | None = runner.receipt()
                     if (signal := runner.signal) is not None:
@@ -116,7 +118,7 @@ class Estimator(BaseEstimator):
         else:
             self.signal_ = data_of(X, y, settings.shots, settings.depth)
             self._receipt = None
-            result = settings.analyse(self.signal_)
+            result = settings.result(self.signal_)
         self._settings, self._result = settings, result
         # Later measurements draw from a stream of their own, and each gets fresh shots.
         self._rng = np.random.default_rng(
@@ -165,6 +167,7 @@ class Estimator(BaseEstimator):
         if not is_source(source):
             raise TypeError(f"A dry run needs a source, but got {type(source).__name__}.")
         settings = self._checked_settings().for_source(source)
+        budget = budget and Budget(two_qubit_max=budget.two_qubit_max)
         experiment = schedules.experiment_for(source, settings, Options(budget=budget))
         guess = source if guess is None and type(source) is Spectrum else guess
         return dry_run(experiment, settings, copy.deepcopy(self.random_state), guess, budget)
@@ -185,7 +188,7 @@ class Estimator(BaseEstimator):
     def spectrum(self, energies: ArrayLike) -> Array:
         """The filter G(θ) = \\|Σ Z_n exp(iθt_n)| / N of the fitted signal."""
         check_is_fitted(self)
-        signal = self._result.reader.signal
+        signal = self._result.main.signal
         coefficients = filter_coefficients(signal)
         at = _checks.finite_array("energies", energies)
         return np.abs(_fourier.at_points(signal.times, coefficients, at))
@@ -204,7 +207,7 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An estimator that an earlier version pickled lacks the later arguments.
-        super().__setstate__({"which": "heaviest"} | state)
+        super().__setstate__({"which": "heaviest", "gap": None} | state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "eigenvalues_")

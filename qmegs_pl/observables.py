@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from . import _checks
+from ._checks import Window
 from .errors import warn
 from .execution.bill import Bill
 from .execution.runner import Options, Runner
+from .inference.estimate import Estimate
 from .inference.peaks import Peak
 from .inference.result import Result
-from .inference.slopes import Slope
+from .inference.slopes import STENCIL, Slope
+from .io.checkpoint import stored_part
 from .schedules import aim_of, response
 from .schedules.settings import Settings
 from .signal import Signal
@@ -20,7 +23,6 @@ from .sources.perturbed import Perturbed
 
 # The default precision, as a share of the observable's spread.
 _PRECISION = 0.02
-_NO_LEVEL = ("insignificant", "unresolved", "ambiguous")
 _REASONS = {
     "degenerate": "splits or mixes with another level under the observable, even at a small "
     "strength, so it has no one value. It is degenerate or nearly so, unless this is not the "
@@ -79,53 +81,69 @@ def observe(
     if not (is_ours(source) and isinstance(source, HadamardTest)):
         raise TypeError(f"observe needs a HadamardTest, but got {type(source).__name__}.")
     root = Perturbed(source, observable)
-    (low, high), spread = root.values, root.spread
-    precision = (
-        _PRECISION * spread if precision is None else _checks.positive("precision", precision)
-    )
+    if precision is None:
+        precision = _PRECISION * root.spread
+    else:
+        precision = _checks.positive("precision", precision)
     levels = {
         k: cluster
-        for k, (peak, cluster) in enumerate(zip(fitted.peaks, fitted.clusters, strict=True))
-        if cluster and not set(peak.flags) & set(_NO_LEVEL)
+        for k, (budget, cluster) in enumerate(zip(fitted.budgets, fitted.clusters, strict=True))
+        if cluster and not (budget.insignificant or budget.unresolved or budget.ambiguous)
     }
-    found: dict[int, Slope | str] = dict.fromkeys(levels, Slope(low, 0.0, {"shots": 0.0}))
-    warnings, bill, signals = list[str](), Bill(), dict[float, Signal]()
-    if levels and spread:
+    constant = Slope(Estimate(value=root.values[0], stderr=0.0, shots=0.0))
+    found: dict[int, Slope | str] = dict.fromkeys(levels, constant)
+    warnings: list[str] = []
+    bill = Bill()
+    signals: dict[float, Signal] = {}
+    if levels and root.spread:
         # A precision wider than the observable's range would ask for no depth at all.
-        aimed = min(precision, spread / 4)
-        strength = response.first_strength(root, fitted, [*levels.values()])
-        root.begin(
-            strength, response.tolerance(aimed, strength), aim_of(aimed * strength / 2, options)
+        aimed = min(precision, root.spread / 4)
+        strength = _stored_strength(options) or response.first_strength(
+            root, fitted, [*levels.values()]
         )
+        aim = aim_of(aimed * strength / 2, options)
+        root.begin(strength, response.tolerance(aimed, strength), aim)
         with Runner(root, rng, options, [settings.request, aimed, [*levels]]) as runner:
-            plan = response.Response(runner, root, settings, fitted, aimed)
-            plan.run([*levels], strength)
-        found, warnings, bill, signals = (
-            plan.found,
-            plan.warnings,
-            runner.receipt().bill,
-            runner.signals,
-        )
+            experiments = response.Response(runner, root, settings, fitted, aimed)
+            experiments.run([*levels], strength)
+        found = experiments.found
+        warnings = experiments.warnings
+        bill = runner.receipt().bill
+        signals = runner.signals
     observations = []
     for k, peak in enumerate(fitted.peaks):
-        each = found.get(k)
-        warnings += _doubts(peak, each, precision)
-        if isinstance(each, Slope):
-            half = sum(each.errors.values())
-            value = float(np.clip(each.value, low, high))
-            interval = (
-                min(max(each.value - half, low), value),
-                max(min(each.value + half, high), value),
-            )
-        else:
-            each = Slope(np.nan, np.nan, {}, (each,) if each else ())
-            value, interval = np.nan, (low, high)
-        flags = tuple(dict.fromkeys(peak.flags + each.flags))
-        fields = value, each.stderr, interval, flags, each.errors, bill, signals
-        observations.append(Observation(peak.eigenvalue, *fields))
+        warnings += _doubts(peak, found.get(k), precision)
+        observations.append(_observation(peak, found.get(k), root.values, bill, signals))
     for message in dict.fromkeys(warnings):
         warn(message)
     return observations
+
+
+def _stored_strength(options: Options) -> float | None:
+    """The strength with which a checkpoint began. The fit that set it may since have changed."""
+    begun = stored_part(options.checkpoint, len(options.spent), whole=True)
+    return begun.rounds[0].strength / STENCIL[0] if begun and begun.rounds else None
+
+
+def _observation(
+    peak: Peak, found: Slope | str | None, bounds: Window, bill: Bill, signals: dict[float, Signal]
+) -> Observation:
+    if not isinstance(found, Slope):
+        flags = (*peak.flags, found) if found else peak.flags
+        return Observation(peak.eigenvalue, np.nan, np.nan, bounds, flags, {}, bill, signals)
+    estimate = found.estimate
+    ends = estimate.value + estimate.half_width * np.array([-1, 0, 1])
+    low, value, high = np.clip(ends, *bounds).tolist()
+    return Observation(
+        eigenvalue=peak.eigenvalue,
+        value=value,
+        stderr=estimate.stderr,
+        interval=(low, high),
+        flags=tuple(dict.fromkeys(peak.flags + found.flags)),
+        errors=estimate.errors,
+        bill=bill,
+        signals=signals,
+    )
 
 
 def _doubts(peak: Peak, found: Slope | str | None, precision: float) -> list[str]:
@@ -133,9 +151,10 @@ def _doubts(peak: Peak, found: Slope | str | None, precision: float) -> list[str
     if not isinstance(found, Slope):
         unfit = f"is {' and '.join(peak.flags)}, so it has no value."
         return [f"{name} {_REASONS[found] if found else unfit}"]
-    doubts, half = [], sum(found.errors.values())
+    doubts = []
+    half = found.estimate.half_width
     if half > precision:
-        coarse = found.errors.get("trotter", 0) > half / 2
+        coarse = found.estimate.trotter > half / 2
         doubts.append(
             f"{name} did not reach the precision of {precision:g}: its value is ±{half:.2g}."
             + " Most of that is the bound on Trotter error. Leave the step at None." * coarse

@@ -10,7 +10,7 @@ from scipy.special import erfcinv, ndtri
 
 from . import _checks
 from ._checks import Window
-from .sampler import _mean_time
+from .sampler import mean_time
 from .signal import Cost
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ def plan(
     )
     depth, samples, sigma, alpha, q = (_proved if guaranteed else _calibrated)(prior)
     n = math.ceil(samples)
-    cost = Cost(sigma * depth, 2 * n * _mean_time(depth, sigma, prior.integer), 2 * n, 2 * n)
+    cost = Cost(sigma * depth, 2 * n * mean_time(depth, sigma, prior.integer), 2 * n, 2 * n)
     return Plan(regime, bool(guaranteed), prior.n_peaks, depth, n, sigma, alpha, q, window, cost)
 
 

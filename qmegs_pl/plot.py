@@ -10,12 +10,11 @@ import numpy as np
 from . import _fourier, _optional
 from ._checks import Array, Window
 from .fitting import Estimator, result_of
-from .inference.clusters import find_clusters
 from .inference.filtered_search import filter_coefficients
 from .inference.fit import Fit
 from .inference.model import Model
-from .inference.peaks import Peak, quantile
-from .inference.tracking import Track
+from .inference.pairing import nearest_peak
+from .inference.peaks import Peak
 from .signal import Signal, hull, select
 
 if TYPE_CHECKING:
@@ -38,9 +37,9 @@ def spectrum(estimator: Estimator, ax: Axes | None = None) -> Axes:
     Each zoom has the other peaks subtracted.
     """
     ax = _axes(estimator, ax)
-    data, result = result_of(estimator).reader.signal, result_of(estimator)
-    found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.scope.prior]
-    window = hull(result.scope.expected, *found) or result.scope.window
+    data, result = result_of(estimator).main.signal, result_of(estimator)
+    found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.options.prior]
+    window = hull(result.options.expected, *found) or result.options.window
     shallow = np.abs(data.times) * (window[1] - window[0]) <= _OVERVIEW_GRID
     overview = select(data, shallow) if shallow.any() else data
     energies, heights = _envelope(overview, window)
@@ -74,7 +73,7 @@ def signal(estimator: Estimator, ax: Axes | None = None) -> Axes:
     one's rotation is removed. A good fit is then flat, at that peak's weight and at zero.
     """
     ax = _axes(estimator, ax)
-    data, fit = result_of(estimator).reader.signal, result_of(estimator).fit
+    data, fit = result_of(estimator).main.signal, result_of(estimator).fit
     t_max, rows = data.cost.t_max, fit.rows
     quadratures = [np.isclose(data.phases, phase) for phase in (0, np.pi / 2)]
     turns = np.abs(estimator.eigenvalues_).max(initial=0) * np.ptp(data.times) / (2 * np.pi)
@@ -105,21 +104,19 @@ def signal(estimator: Estimator, ax: Axes | None = None) -> Axes:
 def convergence(estimator: Estimator, ax: Axes | None = None) -> Axes:
     """Each peak's statistical half-width after each round, against the time spent by then."""
     ax = _axes(estimator, ax)
-    data, scope = result_of(estimator).reader.signal, result_of(estimator).scope
-    peaks = [peak for peak in estimator.peaks_ if "insignificant" not in peak.flags]
-    spent, widths = [], np.full((len(peaks), np.unique(data.rounds).size), np.nan)
-    track = Track(scope)
-    track.fit(data)
-    for number, (so_far, fit) in enumerate(track.history):
-        spent.append(np.abs(so_far.times) @ np.maximum(so_far.shots, 1))
-        clusters = find_clusters(fit, scope)
-        for k, peak in enumerate(peaks):
-            heavy = [c for c in clusters if c.weight > peak.weight / 2]
-            apart = [abs(scope.difference(c.energy, peak.eigenvalue)) for c in heavy]
-            if heavy:
-                widths[k, number] = quantile(fit, scope) * heavy[int(np.argmin(apart))].stderr
-    for peak, curve in zip(peaks, widths, strict=True):
-        ax.plot(spent, curve[: len(spent)], "o-", markersize=4, label=f"{peak.eigenvalue:.6g}")
+    result = result_of(estimator)
+    data = result.main.signal
+    history = result.main.history
+    spent = [np.abs(each.signal.times) @ np.maximum(each.signal.shots, 1) for each in history]
+    for peak, cluster in zip(result.peaks, result.clusters, strict=True):
+        if cluster is None or "insignificant" in peak.flags:
+            continue
+        widths = []
+        for each in history:
+            found = nearest_peak(cluster, each.clusters, each.options)
+            z = each.fit.critical_value(each.options.confidence)
+            widths.append(z * found.stderr if found else np.nan)
+        ax.plot(spent, widths, "o-", markersize=4, label=f"{peak.eigenvalue:.6g}")
     if data.precision:
         ax.axhline(data.precision, color="0.4", linestyle="--", linewidth=1, label="precision")
     ax.set(xscale="log", yscale="log", xlabel="total evolution time", ylabel="half-width")

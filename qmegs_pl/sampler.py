@@ -55,7 +55,7 @@ def integer_times(
     return np.where(np.abs(powers) > cut, 0, powers)
 
 
-def _mean_time(depth: float, sigma: float, integer: bool) -> float:
+def mean_time(depth: float, sigma: float, integer: bool) -> float:
     """The mean of \\|t| with ``tail="resample"``."""
     if integer and sigma * depth < 1e5:
         powers = np.arange(-int(sigma * depth), int(sigma * depth) + 1)

@@ -259,8 +259,11 @@ def join(signals: Sequence[Signal]) -> Signal:
     step, bias_order = formulas.pop() if len(formulas) == 1 else (None, None)
     if len({signal.steps.any() for signal in signals}) > 1:
         raise ValueError("Cannot join a signal of several Trotter steps with one of a single step.")
+    loosest = max(signals, key=lambda signal: signal.bias)
     if signals[-1].steps.any():
         step, bias_order = min((signal.step, signal.bias_order) for signal in signals)
+        # The rows of any longer step were given up, and their bound with them.
+        loosest = max((each for each in signals if each.step == step), key=lambda each: each.bias)
     origins = (part for signal in signals for part in signal.origin.split("; ") if part)
     return Signal(
         **{name: np.concatenate([getattr(s, name) for s in signals]) for name in _COLUMNS},
@@ -270,8 +273,8 @@ def join(signals: Sequence[Signal]) -> Signal:
         precision=min((signal.precision for signal in signals if signal.precision), default=None),
         integer_times=signals[0].integer_times,
         origin="; ".join(dict.fromkeys(origins)),
-        bias=max(signal.bias for signal in signals),
-        bias_from=max(signals, key=lambda signal: signal.bias).bias_from,
+        bias=loosest.bias,
+        bias_from=loosest.bias_from,
         step=step,
         step_limit=min((each.step_limit for each in signals if each.step_limit), default=None),
         bias_order=bias_order,

@@ -13,11 +13,11 @@ from .execution.bill import Bill, check_within, limits_gates, total
 from .execution.experiment import Experiment
 from .execution.runner import Options, Runner
 from .inference.analysis import signal_depth
-from .inference.matching import Lines, Match
+from .inference.level_tracking import LevelTracker, Match
 from .inference.peaks import Peak
 from .inference.result import Result
-from .schedules.deepening import both_ways
 from .schedules.settings import Settings
+from .schedules.times import both_ways
 from .signal import Cost, Signal, check_one_state
 from .sources.base import Measurable, experiment_of, is_source, is_traced, n_states
 
@@ -28,12 +28,15 @@ class Follower:
     def __init__(
         self, signal: Signal, settings: Settings, rng: np.random.Generator, options: Options
     ) -> None:
-        self._signal, self._rng, self._options = signal, rng, options
+        self._signal = signal
+        self._rng = rng
+        self._options = options
         self._settings = replace(settings, depth=signal_depth(signal))
         # The lowest level of another source may be far lighter, or have closer neighbours, than
         # the fitted times could show.
         afresh = replace(settings, precision=settings.precision or signal.precision)
-        self._afresh = afresh if afresh.lowest and afresh.in_rounds and signal.origin else None
+        in_rounds = afresh.precision or (afresh.in_rounds and afresh.depth)
+        self._afresh = afresh if afresh.lowest and in_rounds else None
 
     def measure(self, item: object) -> Signal:
         if isinstance(item, Signal):
@@ -113,7 +116,7 @@ class Follower:
 
     def _result(self, item: object) -> Result:
         if isinstance(item, Signal) or not (settings := self._afresh):
-            return self._settings.analyse(self.measure(item))
+            return self._settings.result(self.measure(item))
         # A gradient needs all its rows at one Trotter step.
         experiment = (
             self._experiment(item)
@@ -121,7 +124,7 @@ class Follower:
             else schedules.experiment_for(_source(item), settings, self._options)
         )
         with Runner(experiment, self._rng, self._options, settings.request) as runner:
-            return schedules.result(runner, settings)
+            return schedules.run(runner, settings)
 
     def _experiment(self, source: object) -> Experiment:
         return experiment_of(_source(source), schedules.tolerance(self._settings))
@@ -137,12 +140,15 @@ class _Continuation:
     def __init__(self, fitted: Result) -> None:
         peaks = zip(fitted.peaks, fitted.clusters, strict=True)
         known = [None if "insignificant" in peak.flags else cluster for peak, cluster in peaks]
-        self._real, self._lines = [*map(bool, known)], Lines([*filter(None, known)], fitted)
-        self._last, self._begun = [peak.eigenvalue for peak in fitted.peaks], False
+        self._real = [*map(bool, known)]
+        self._tracker = LevelTracker([*filter(None, known)], fitted)
+        self._last = [peak.eigenvalue for peak in fitted.peaks]
+        self._begun = False
 
     def __call__(self, result: Result) -> _Found:
         # The step from the fit to the first item is no part of a sweep.
-        found, self._begun = iter(self._lines.advance(result, stepped=self._begun)), True
+        found = iter(self._tracker.advance(result, stepped=self._begun))
+        self._begun = True
         matches = [next(found) if each else None for each in self._real]
         # A fitted peak that was only noise is continued by a bump that is only noise.
         bumps = (peak for peak in result.peaks if "insignificant" in peak.flags)

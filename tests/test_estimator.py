@@ -17,7 +17,7 @@ PAIR = qm.Spectrum([-0.5, 0.3, 1.1], [0.5, 0.4, 0.02])
 def paper_runs(n, **settings):
     for seed in range(n):
         levels, weights = paper_case(seed)
-        fitted = qm.QMEGS(2, depth=3200, random_state=seed, **settings)
+        fitted = qm.QMEGS(2, depth=3200, gap=0.01, random_state=seed, **settings)
         yield fitted.fit(qm.Spectrum(levels, weights)), levels[:2]
 
 

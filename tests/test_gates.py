@@ -12,7 +12,6 @@ from oracles import covers, dense, h2
 import qmegs_pl as qm
 from qmegs_pl.cli import main
 from qmegs_pl.execution.experiment import Experiment
-from qmegs_pl.inference.steps import line
 from qmegs_pl.sources.problems import TrotterProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
@@ -101,16 +100,6 @@ def test_a_step_that_scrambles_the_signal_gives_no_confident_number(monkeypatch)
     assert any("No dominant eigenvalue" in warning for warning in fitted.warnings_)
 
 
-def test_the_line_through_the_steps_is_richardsons_and_shows_a_bend():
-    powers, errors = np.array([1, 0.5, 0.25]), np.array([1e-3, 1e3, 1e-3])
-    assert line(powers, 2 + 0.4 * powers, errors).factors == pytest.approx(
-        [-1 / 3, 0, 4 / 3], abs=1e-9
-    )
-    straight, bent = (line(powers, 0.4 * powers + d * powers**2, np.full(3, 1e-3)) for d in (0, 1))
-    assert (straight.shift, straight.bend) == pytest.approx((0.1, 0))
-    assert bent.bend == pytest.approx(abs(bent.factors @ powers**2))
-
-
 def test_the_order_is_chosen_only_where_the_user_left_it_open():
     hamiltonian = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1)
     chosen, given = (
@@ -150,7 +139,8 @@ def test_a_lone_heavy_level_costs_little_time_and_few_circuits():
 
 def test_a_limit_on_gates_caps_the_depth_and_shots_make_up_the_rest():
     molecule, exact = h4()
-    fitted = fit(qm.HadamardTest(molecule), budget=qm.Budget(two_qubit_max=30_000, n_shots=1e7))
+    fitted = qm.QMEGS(precision=PRECISION, gap=0.5, random_state=0)
+    fitted.fit(qm.HadamardTest(molecule), budget=qm.Budget(two_qubit_max=30_000, n_shots=1e7))
     assert 25_000 < fitted.bill_.two_qubit_max <= 30_000
     assert covers(fitted.peaks_[0], exact) and within_precision(fitted.peaks_[0])
 

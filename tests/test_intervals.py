@@ -46,10 +46,7 @@ def test_unflagged_peaks_are_many_and_seldom_miss(way):
     assert is_calibrated(cells, least_unflagged=4 if way == "all, undeclared" else 10)
 
 
-CAPPED = pytest.param("capped", marks=pytest.mark.xfail(strict=True, reason="it assumes a gap"))
-
-
-@pytest.mark.parametrize("way", ["Gaussian", "precision, counted", "even", CAPPED])
+@pytest.mark.parametrize("way", ["Gaussian", "precision, counted", "even", "capped"])
 def test_a_doublet_is_neither_missed_nor_flagged(way):
     assert is_calibrated([tally(SPECTRA["doublet"](), way, range(8))], least_unflagged=7)
 

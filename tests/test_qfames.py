@@ -58,7 +58,19 @@ def test_a_pair_far_inside_one_peak_is_split(seed):
     fitted = qm.QFAMES(2).fit(cross_signal([-0.5, -0.499, 0.5], states, 100, 100, 1000, seed))
     assert fitted.multiplicities_.tolist() == [1, 1]
     assert fitted.eigenvalues_ == pytest.approx([-0.5, -0.499], abs=2.5e-4)
-    assert fitted.peaks_[0].interval[1] < fitted.peaks_[1].interval[0]
+    assert all(map(covers, fitted.peaks_, (-0.5, -0.499)))
+    assert all(peak.errors["shots"] < 2.5e-4 and not peak.flags for peak in fitted.peaks_)
+
+
+def test_a_third_level_that_two_states_cannot_part_from_a_pair_is_covered():
+    levels = np.array([-0.5, -0.4975, -0.49, 0.5])
+    states = np.array([[0.65, 0.65, 0.2, 0.115**0.5], [0.2, 0.2, -0.9, 0.11**0.5]])
+    peaks = [
+        peak
+        for seed in range(10)
+        for peak in qm.QFAMES(2).fit(cross_signal(levels, states, 100, 60, 300, seed)).peaks_
+    ]
+    assert sum(any(covers(peak, level) for level in levels) for peak in peaks) >= 19
 
 
 MISSED = pytest.param(0.02, marks=pytest.mark.xfail(strict=True, reason="it misses the level at 0"))
@@ -161,12 +173,15 @@ def test_each_pair_may_have_times_of_its_own():
     assert fitted.multiplicities_.tolist() == [1, 1, 1] and not fitted.warnings_
 
 
+@pytest.mark.filterwarnings("ignore:The precision of")
 @pytest.mark.parametrize("seed", [4, 9, 10])
-def test_a_capped_run_takes_a_close_pair_to_the_precision(seed):
+def test_a_capped_run_takes_the_shots_of_a_close_pair_to_the_precision(seed):
     source = qm.CrossHadamardTest(ising(4, 0.3), ["0000", "1111"])
     fitted = qm.QFAMES(precision=1e-3, depth=10, random_state=seed).fit(source)
     assert fitted.eigenvalues_ == pytest.approx([-4.09296, -4.08806], abs=1e-3)
-    assert not fitted.warnings_
+    assert all(peak.errors["shots"] < 1e-3 and not peak.flags for peak in fitted.peaks_)
+    (warning,) = fitted.warnings_
+    assert "close levels may be seen as one" in warning
 
 
 def test_states_are_numbered_from_zero():

@@ -82,7 +82,7 @@ def test_cost_is_heisenberg_limited_down_to_1e_8():
 def test_at_a_capped_depth_the_error_falls_with_the_root_of_the_shots():
     source, shots, errors = qm.Spectrum([-0.5, 0.3, -0.1, 0.8], [0.45, 0.4, 0.04, 0.04]), [], []
     for precision in (1e-3, 1e-5):
-        estimator = qm.QMEGS(2, precision=precision, depth=40)
+        estimator = qm.QMEGS(2, precision=precision, depth=40, gap=0.4)
         fits = [clone(estimator).set_params(random_state=s).fit(source) for s in range(12)]
         assert sum(half_widths(fitted).max() <= precision for fitted in fits) >= 11
         runs = [fitted.signal_ for fitted in fits]
@@ -180,7 +180,7 @@ def test_rounds_work_with_a_users_source_and_with_transform(settings):
 @pytest.mark.parametrize("decay", [True, False])
 def test_deepening_stops_at_the_coherence_time(decay):
     source = qm.Spectrum([-0.5, 0.3], [0.55, 0.45], decay_rate=1e-3)
-    fitted = qm.QMEGS(precision=2e-5, decay=decay, random_state=0).fit(source)
+    fitted = qm.QMEGS(precision=2e-5, gap=0.8, decay=decay, random_state=0).fit(source)
     assert fitted.cost_.t_max < (5e3 if decay else 3e4)
     assert all(map(covers, fitted.peaks_, source.eigenvalues))
     assert (half_widths(fitted).max() <= 2e-5) == decay

@@ -9,6 +9,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array, Labels
+from ..errors import LimitError
 from .propagator import Pieces, Propagator, gates_in, vendor_gates
 from .sector import basis_states
 from .selection import Selection, selected
@@ -158,7 +159,7 @@ def _turn(angle: float, wire: Hashable) -> Operator:
 
 def check_steps(propagator: Propagator, time: float) -> None:
     if (steps := propagator.steps(time)) > MAX_STEPS:
-        raise ValueError(
+        raise LimitError(
             f"The circuit for time {time:g} has {steps:.1e} steps, past the limit of "
             f"{MAX_STEPS:.0e}. Ask for less depth or precision, or a longer step."
         )
@@ -171,7 +172,7 @@ def check_size(pieces: Pieces, time: float) -> int:
 
 def check_count(gates: int, time: float) -> int:
     if gates > MAX_GATES:
-        raise ValueError(
+        raise LimitError(
             f"The circuit for time {time:g} has {gates:,} gates, past the limit of {MAX_GATES:,}. "
             "Ask for less depth or precision, or take a longer step or a higher order."
         )

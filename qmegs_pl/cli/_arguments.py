@@ -63,6 +63,7 @@ def parser() -> argparse.ArgumentParser:
         add = each.add_argument_group("fit").add_argument
         add("-k", "--n-eigenvalues", type=int, metavar="K", help="default: all dominant ones")
         add("--lowest", action="store_true", help="report the lowest levels, not the heaviest")
+        add("--gap", type=float, help="state that no other level is this close to a reported one")
         add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="energies to report")
         add("--min-weight", type=float, default=0.05, metavar="P", help="default 0.05")
         add("--confidence", type=float, default=0.95, metavar="LEVEL", help="default 0.95")

@@ -21,7 +21,7 @@ from ..fitting import Estimator, result_of, shown
 from ..inference import summary
 from ..signal import count_states
 
-_FIT = ("n_eigenvalues", "window", "min_weight", "confidence", "decay")
+_FIT = ("n_eigenvalues", "gap", "window", "min_weight", "confidence", "decay")
 _BOND_ANGSTROM = 2.0
 
 
@@ -224,7 +224,7 @@ def _record(estimator: Estimator) -> dict[str, object]:
         "useful_depth": None if math.isinf(estimator.useful_depth_) else estimator.useful_depth_,
         "trotter_step": signal.step,
         "trotter_bias": signal.bias,
-        "window": result.scope.window,
+        "window": result.options.window,
         "cost": asdict(estimator.cost_),
         "bill": asdict(estimator.bill_),
         "notes": result.notes,

@@ -124,16 +124,20 @@ def limits_shots(budget: Budget | None) -> bool:
     return budget is not None and not _limits(budget).keys().isdisjoint(totals)
 
 
-def check_within(bill: Bill, budget: Budget, share: float = 1.0) -> None:
-    """Refuse a bill that passes any limit. Totals may take only a share of theirs."""
-    excess = "; ".join(
+def excess(bill: Bill, budget: Budget, share: float = 1.0) -> str:
+    """The limits that a bill passes, in words. Totals may take only a share of theirs."""
+    return "; ".join(
         f"{name} would be {getattr(bill, name):,.6g}, where {limit:,.6g} is allowed"
         for name, limit in _limits(budget).items()
         if (getattr(bill, name) or 0) * (1 - _ROUNDING)
         > limit * (1 if name.endswith("_max") else share)
     )
-    if excess:
-        raise BudgetError(f"The run would exceed its budget: {excess}.")
+
+
+def check_within(bill: Bill, budget: Budget, share: float = 1.0) -> None:
+    """Refuse a bill that passes any limit."""
+    if passed := excess(bill, budget, share):
+        raise BudgetError(f"The run would exceed its budget: {passed}.")
 
 
 def _limits(budget: Budget) -> dict[str, float]:

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._checks import Array, Seed
-from ..errors import BudgetError, MeasurementError, warn
+from ..errors import BudgetError, LimitError, MeasurementError, warn
 from ..io.checkpoint import Checkpoint, Part
 from ..round import Job, Known, Round, measured
 from ..signal import Signal
@@ -148,6 +148,10 @@ class Runner:
         if budget := self.options.budget:
             check_within(total([*self.options.spent, bill, self._waste()]), budget, share)
 
+    def spent(self) -> Bill:
+        """All that counts against the budget so far."""
+        return total([*self.options.spent, self.bill(gates=self.counts_gates), self._waste()])
+
     def check_ahead(self, t_max: float, shots: int, variant: Known | None = None) -> None:
         """Refuse now a depth that the device would refuse in a later round."""
         self.at(variant).check(self._ahead(t_max, shots, variant))
@@ -160,7 +164,7 @@ class Runner:
             try:
                 if self.experiment.paid:
                     self.check_ahead(time, shots, variant)
-            except ValueError:
+            except LimitError:
                 return False
             if most is None:
                 return True
@@ -202,12 +206,14 @@ class Runner:
         return signal
 
     def finish(self) -> None:
-        """Take up any rounds that the checkpoint holds beyond those that the schedule asked for."""
+        """Take up the rounds that the checkpoint still holds, as far as the limits allow."""
         for stored in self._part.rounds[len(self.rounds) :]:
-            # `propose` gives the stored round in place of any other.
-            self.measure(
-                self.propose(stored.times[:1], stored.phases[:1], stored.shots, stored.known)
-            )
+            try:
+                # `propose` gives the stored round in place of any other.
+                coming = self.propose(stored.times[:1], stored.phases[:1], 0, stored.known)
+            except LimitError:
+                return
+            self.measure(coming)
 
     @property
     def counts_gates(self) -> bool:
@@ -221,7 +227,7 @@ class Runner:
         """The coming round, with each row once for each pair of states."""
         n = len(self.root.pairs)
         if n * times.size > 2 * _checks.MAX_SAMPLES:
-            raise ValueError(
+            raise LimitError(
                 f"{n * times.size:,} rows are past the limit of {2 * _checks.MAX_SAMPLES:,}."
             )
         return Round(len(self.rounds), times.repeat(n), phases.repeat(n), shots, known)

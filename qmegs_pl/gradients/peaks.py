@@ -9,7 +9,7 @@ from .._checks import Array
 from ..errors import warn
 from ..execution.runner import Options
 from ..inference.fit import Fit
-from ..inference.matching import Match
+from ..inference.level_tracking import Match
 from ..operators.paulis import signs
 from ..operators.states import amplitudes, is_noisy
 from ..operators.tracing import is_traced

@@ -1,15 +1,19 @@
 """What a result's reader should know. A warning marks a run that needs care, and a note informs."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..signal import count_states
-from . import below, noise
+from . import lower_levels, noise
+from .analysis import analyse
+from .error_budget import ErrorBudget
 from .goodness import residual_weight
-from .model import DAMPING, PHASE
-from .peaks import half_width
+from .model import DAMPING, PHASE_OFFSET
 from .result import Result
+from .steps import last_step_error
 from .thresholds import Z_GOF, Z_POSITIVE
 
 _FLAGS = {
@@ -19,90 +23,172 @@ _FLAGS = {
     "A greater depth would split it",
     "crowded": "has other levels within its own width, which could have moved it, so its interval "
     "is widened. A greater depth would clear it",
+    "gap_violated": "has another level closer to it than the stated gap, so its interval assumes "
+    "no gap. State a smaller one",
     "ambiguous": "has a rival position that fits almost as well, and its interval covers both. "
     "Measure both quadratures, at more distinct times",
+    "unpaired": "was not found again at every Trotter step, so its Trotter error is unknown. Give "
+    "the run a larger budget, or a step of your own",
     "window_edge": "lies at the edge of the window. Widen the window",
 }
+# A narrower interval is worth telling of if it is within this share of the present one.
+_MUCH_NARROWER = 0.9
+# A level at 0 that is lighter than this could be a bias in X. No usable readout has more.
+_MOST_READOUT_BIAS = 0.2
 
 
-def advised(result: Result) -> Result:
-    """The result with its warnings and notes."""
-    warnings, notes = list[str](), list[str]()
-    for each in (_peaks, _below, _hardware, _missing, _ranges):
-        each(result, warnings, notes)
-    return replace(result, warnings=tuple(warnings), notes=tuple(notes))
+class Message(NamedTuple):
+    text: str
+    is_warning: bool = True
 
 
-def _peaks(result: Result, warnings: list[str], notes: list[str]) -> None:
-    reader, signal = result.reader, result.signal
+def advised(result: Result, stop: str = "") -> Result:
+    """The result with its warnings and notes.
+
+    Args:
+        stop: Why the run stopped early, if it did.
+    """
+    messages = [
+        *_on_precision(result, stop),
+        *_on_flags(result),
+        *_on_trotter_error(result),
+        *_on_lower_levels(result),
+        *_on_noise(result),
+        *_on_missing_levels(result),
+        *_on_ranges(result),
+    ]
+    return replace(
+        result,
+        warnings=tuple(each.text for each in messages if each.is_warning),
+        notes=tuple(each.text for each in messages if not each.is_warning),
+    )
+
+
+def _on_precision(result: Result, stop: str) -> Iterator[Message]:
+    """One message on why the widest interval is as wide as it is."""
+    sentences = [f"The run stopped early. {stop}"] if stop else []
+    widest = max(result.real_budgets, key=lambda each: each.half_width, default=None)
+    if widest and result.precision and widest.half_width > result.precision:
+        sentences.append(
+            f"The precision of {result.precision:g} was not reached: the widest interval is "
+            f"±{widest.half_width:.2g}."
+        )
+        if widest.half_width_if_single < _MUCH_NARROWER * widest.half_width:
+            sentences += _on_hidden_levels(result, widest)
+    if sentences:
+        yield Message(" ".join(sentences))
+
+
+def _on_hidden_levels(result: Result, widest: ErrorBudget) -> Iterator[str]:
+    yield (
+        f"At times up to {result.main.depth:.3g}, close levels may be seen as one, and the "
+        "interval allows for that."
+    )
+    if widest.gap_violated:
+        return
+    if result.options.gap:
+        yield f"The stated gap of {result.options.gap:g} is too small to help at this depth."
+        return
+    gap = _plausible_gap(result)
+    narrower = _widest_with_gap(result, gap)
+    if narrower < _MUCH_NARROWER * widest.half_width:
+        yield (
+            "If you know how far off the next level is, state that as gap= (--gap). Were it "
+            f"{gap:g} away, for example, this data would give ±{narrower:.2g}."
+        )
+    else:
+        yield "Other levels are seen so close that stating a gap would not help. More depth would."
+
+
+def _plausible_gap(result: Result) -> float:
+    """A gap that the shallowest step resolves, unless a level was seen closer than that."""
+    distances = [max(each.fit.lobe for each in (result.main, *result.finer))]
+    peaks = [each for each in result.clusters if each]
+    for peak in peaks:
+        others = [each for each in peaks if each is not peak]
+        distances += [abs(float(result.options.difference(e.energy, peak.energy))) for e in others]
+        distances += [distance for distance, _ in result.main.levels_seen(peak, 0.5)]
+    return float(f"{0.8 * min(distances):.2g}")
+
+
+def _widest_with_gap(result: Result, gap: float) -> float:
+    """The widest half-width that the same data gives if a gap is stated."""
+    fits = [each.with_gap(gap) for each in (result.main, *result.finer)]
+    budgets = analyse(result.signal, fits, depth=1.0, alpha=result.block).real_budgets
+    return max((each.half_width for each in budgets), default=np.inf)
+
+
+def _on_flags(result: Result) -> Iterator[Message]:
     for peak in result.peaks:
         for flag in ["insignificant"] if "insignificant" in peak.flags else peak.flags:
             if flag in _FLAGS:
-                warnings.append(f"The peak at {peak.eigenvalue:.6g} {_FLAGS[flag]}.")
-    odd = ", ".join(f"{peak.eigenvalue:.6g}" for peak in result.peaks if "misfit" in peak.flags)
-    if reader.misfit or odd:
-        cause = next(filter(None, (each.misfit for each in (reader, *reader.finer))), None)
-        cause = cause or f"no level has the shape of the peak at {odd}"
-        warnings.append(
+                yield Message(f"The peak at {peak.eigenvalue:.6g} {_FLAGS[flag]}.")
+    misshapen = ", ".join(
+        f"{peak.eigenvalue:.6g}"
+        for peak, budget in zip(result.peaks, result.budgets, strict=True)
+        if budget.misfit
+    )
+    if result.lack_of_fit or misshapen:
+        cause = result.lack_of_fit or f"no level has the shape of the peak at {misshapen}"
+        yield Message(
             f"The model does not explain the data (misfit): {cause}. The intervals cannot be "
             "trusted. There may be too few distinct times, levels beyond the range searched, "
             "wrong times or shot counts, or noise that drifts or differs from level to level."
         )
-    real = [(p, c) for p, c in zip(result.peaks, result.clusters, strict=True) if c]
-    if not real:
-        return
-    widest = max(half_width(peak) for peak, _ in real)
-    if signal.precision and widest > signal.precision:
-        warnings.append(
-            f"The precision of {signal.precision:g} was not reached: the widest interval is "
-            f"±{widest:.2g}."
+    if result.real_budgets and count_states(result.signal) > 1:
+        yield Message(
+            f"Each multiplicity is a lower bound. Levels less than {result.fit.lobe:.1g} apart "
+            "are told apart only where the states' overlaps with them differ, and no more of them "
+            "than there are states.",
+            is_warning=False,
         )
-    if signal.shots.any() and signal.bias > max(widest, signal.precision or 0) / 2:
-        warnings.append(
+
+
+def _on_trotter_error(result: Result) -> Iterator[Message]:
+    signal = result.signal
+    widest = max((each.half_width for each in result.real_budgets), default=np.inf)
+    if signal.shots.any() and signal.bias > max(widest, result.precision or 0) / 2:
+        yield Message(
             f"The bound on Trotter error, {signal.bias:.2g}, outweighs the statistical error. "
             "Take a smaller step, or leave it at None with a precision, which measures the error."
         )
-    if count_states(signal) > 1:
-        notes.append(
-            f"Each multiplicity is a lower bound. Levels less than {result.fit.lobe:.1g} apart "
-            "are told apart only where the states' overlaps with them differ, and no more of them "
-            "than there are states."
-        )
-    elif any(reader.assumes_gap(cluster) for _, cluster in real):
-        # The lowest level was asked for to a precision, and a lower one may be inside this peak.
-        (warnings if result.scope.lowest and signal.precision else notes).append(
-            f"Each peak is taken to be one level. Eigenvalues less than {result.fit.lobe:.1g} "
-            "apart may be seen as one, at their mean."
-        )
 
 
-def _below(result: Result, warnings: list[str], notes: list[str]) -> None:
-    scope = result.scope
-    energies = np.array([scope.wrap(cluster.energy) for cluster in result.clusters if cluster])
+def _on_lower_levels(result: Result) -> Iterator[Message]:
+    options = result.options
+    energies = np.array([options.wrap(cluster.energy) for cluster in result.clusters if cluster])
     # Phases have no lowest, unless the user asks for it.
-    if not energies.size or (result.signal.integer_times and not scope.lowest):
+    if not energies.size or (result.signal.integer_times and not options.lowest):
         return
-    lower = below.lower_level(result.fits, scope, energies.min(), count_states(result.signal) == 1)
+    one_state = count_states(result.signal) == 1
+    lower = lower_levels.lower_level(result.main, energies.min(), own=one_state)
     # The shorter last step of a product formula gives each level faint images.
-    if lower and lower.weight > result.reader.ripple:
-        heavy = lower.weight >= scope.min_weight
-        remedy = [] if scope.lowest else ['which="lowest" (--lowest)']
+    if lower and lower.weight > last_step_error(result.signal):
+        heavy = lower.weight >= options.min_weight
+        remedy = [] if options.lowest else ['which="lowest" (--lowest)']
         remedy += [] if heavy else ["a lower min_weight"]
-        (warnings if scope.lowest or heavy else notes).append(
-            f"A lower level lies below those reported, near {scope.wrap(lower.energy):.5g} with a "
-            f"weight of {lower.weight:.2g}. Ask for it with {' and '.join(remedy) or 'more shots'}."
+        yield Message(
+            f"A lower level lies below those reported, near {options.wrap(lower.energy):.5g} with "
+            f"a weight of {lower.weight:.2g}. Ask for it with "
+            f"{' and '.join(remedy) or 'more shots'}.",
+            is_warning=options.lowest or heavy,
         )
-    if scope.lowest:
-        weight, gap = below.ruled_out(result.fits, scope, energies)
-        where = "the peak" if energies.size == 1 else "or between the peaks"
-        claim = (
-            f"Below {where}, levels of weight {_rounded_up(weight)} or more are ruled out, except "
-            f"within {_rounded_up(gap)} of {'it' if energies.size == 1 else 'one'}."
-        )
-        if weight <= scope.min_weight:
-            notes.append(claim)
-        else:
-            warnings.append(f"{claim} That is short of min_weight, so a lower one may be missed.")
+    if not options.lowest:
+        return
+    weight, distance = lower_levels.ruled_out(result.main, energies, options.min_weight)
+    where = "the peak" if energies.size == 1 else "or between the peaks"
+    claim = (
+        f"Below {where}, levels of weight {_rounded_up(weight)} or more are ruled out, except "
+        f"within {_rounded_up(distance)} of {'it' if energies.size == 1 else 'one'}."
+    )
+    # An interval that rests on a gap does not reach a lower level just beyond that gap.
+    uses_gap = any(each.uses_gap for each in result.budgets)
+    if weight > options.min_weight:
+        yield Message(f"{claim} That is short of min_weight, so a lower one may be missed.")
+    elif uses_gap and distance > (options.gap or 0):
+        yield Message(f"{claim} That is more than the stated gap, so a lower one may be missed.")
+    else:
+        yield Message(claim, is_warning=False)
 
 
 def _rounded_up(value: float) -> str:
@@ -111,77 +197,81 @@ def _rounded_up(value: float) -> str:
     return f"{np.ceil(value / unit - 1e-9) * unit:.2g}"
 
 
-def _hardware(result: Result, warnings: list[str], notes: list[str]) -> None:
+def _on_noise(result: Result) -> Iterator[Message]:
     fit = result.fit
-    faults, rate = fit.model.noise, fit.model.rate
-    phase = max((faults.get(name, 0.0) for name in PHASE[:2]), key=abs)
-    detuning = f", and a detuning of {faults['detuning']:.2g}" if "detuning" in faults else ""
-    found = {
-        "phase": f"The ancilla has a stray phase of {phase:.2g} rad{detuning}.",
-        "readout": "The readout is biased.",
-    }
-    if result.reader.heeded < 1 and abs(phase) < result.reader.ripple and not detuning:
-        del found["phase"]
-    damping = noise.wald_z(fit, DAMPING)
-    seen = [found[kind] for kind in noise.significant_kinds(fit) if kind in found]
-    if damping > Z_POSITIVE:
-        seen.append(f"The signal decays at a rate of {rate:.3g} ± {rate / damping:.1g}.")
-        wasted = rate * (1 - 2 / damping) * fit.rows.t_max > 2
-        (warnings if wasted else notes).append(f"Shots at times beyond {1 / rate:.3g} are wasted.")
-    if seen and result.reader.declared:
-        notes.append(" ".join([*seen, "The fit allows for that."]))
+    fitted = fit.model.noise
+    kinds = noise.significant_kinds(fit)
+    seen = []
+    phase = max((fitted.get(name, 0.0) for name in PHASE_OFFSET), key=abs)
+    detuning = f", and a detuning of {fitted['detuning']:.2g}" if "detuning" in fitted else ""
+    from_last_step = result.main.z_scale < 1 and abs(phase) < last_step_error(result.signal)
+    if "phase" in kinds and not from_last_step:
+        seen.append(f"The ancilla has a stray phase of {phase:.2g} rad{detuning}.")
+    if "readout" in kinds:
+        seen.append("The readout is biased.")
+    if (damping_z := noise.wald_z(fit, DAMPING)) > Z_POSITIVE:
+        rate = fit.model.rate
+        seen.append(f"The signal decays at a rate of {rate:.3g} ± {rate / damping_z:.1g}.")
+        least_decay = rate * (1 - 2 / damping_z) * fit.rows.t_max
+        yield Message(f"Shots at times beyond {1 / rate:.3g} are wasted.", least_decay > 2)
+    if seen and result.main.noise_declared:
+        yield Message(" ".join([*seen, "The fit allows for that."]), is_warning=False)
     elif seen:
-        warnings.append(" ".join([*seen, "The fit allows for that, but pass decay=True here."]))
+        yield Message(" ".join([*seen, "The fit allows for that, but pass decay=True here."]))
     at_zero = [p.weight for p in result.peaks if p.interval[0] < 0 < p.interval[1] and not p.flags]
-    if "offset" in faults and min(at_zero, default=1) < 0.2:
-        warnings.append("A bias in X alone would look the same as the light level at 0.")
-    if "phase" in faults and "detuning" not in faults and not result.signal.origin:
-        notes.append("Time ran one way only, so a detuned ancilla would shift every energy unseen.")
+    if "offset" in fitted and min(at_zero, default=1) < _MOST_READOUT_BIAS:
+        yield Message("A bias in X alone would look the same as the light level at 0.")
+    if "phase" in fitted and not (result.signal.times < 0).any():
+        yield Message(
+            "Time ran one way only, so a detuned ancilla would shift every energy unseen.",
+            is_warning=False,
+        )
 
 
-def _missing(result: Result, warnings: list[str], notes: list[str]) -> None:
-    scope, limit = result.scope, result.detection_limit
+def _on_missing_levels(result: Result) -> Iterator[Message]:
+    options = result.options
+    limit = result.detection_limit
     weights = [cluster.weight for cluster in result.clusters if cluster]
-    # A run to a precision has itself ruled out the levels that matter, and `_below` tells of the
-    # lowest.
-    spare = 0.0 if result.signal.precision or scope.lowest else residual_weight(result.fit, 0)
+    # A run to a precision has itself ruled out the levels that matter, and the lowest levels have
+    # a message of their own.
+    unfound = 0.0 if result.signal.precision or options.lowest else residual_weight(result.fit)
     if not weights:
-        heavy = (
-            f" with a weight of {scope.min_weight:g} or more"
-            if scope.n_eigenvalues is None or scope.lowest
-            else ""
-        )
-        warnings.append(
+        by_weight = options.n_eigenvalues is None or options.lowest
+        heavy = f" with a weight of {options.min_weight:g} or more" if by_weight else ""
+        yield Message(
             f"No dominant eigenvalue: no significant peak{heavy} lies in the window "
-            f"({scope.window[0]:.6g}, {scope.window[1]:.6g}). Check the window, or use a better "
-            "state, more samples or a greater depth."
+            f"({options.window[0]:.6g}, {options.window[1]:.6g}). Check the window, or use a "
+            "better state, more samples or a greater depth."
         )
-    elif spare > sum(weights) and limit > min(weights) / 2:
-        warnings.append(
-            f"The paper's condition p_min > p_tail looks violated: a weight of {spare:.2g} lies "
+    elif unfound > sum(weights) and limit > min(weights) / 2:
+        yield Message(
+            f"The paper's condition p_min > p_tail looks violated: a weight of {unfound:.2g} lies "
             f"in no peak, and the weakest has {min(weights):.2g}. Take more samples, or a better "
             "state."
         )
-    if min(limit, residual_weight(result.fit, Z_GOF)) > scope.min_weight and not (
-        scope.lowest and weights
-    ):
-        wanted = scope.n_eigenvalues is None and weights and spare > scope.min_weight
-        (warnings if wanted else notes).append(
+    may_miss = min(limit, residual_weight(result.fit, Z_GOF)) > options.min_weight
+    if may_miss and not (options.lowest and weights):
+        all_wanted = options.n_eigenvalues is None and bool(weights)
+        yield Message(
             f"The detection limit is {limit:.2g}: lighter levels may be missed, though "
-            f"min_weight is {scope.min_weight:g}."
+            f"min_weight is {options.min_weight:g}.",
+            is_warning=all_wanted and unfound > options.min_weight,
         )
 
 
-def _ranges(result: Result, warnings: list[str], notes: list[str]) -> None:
-    scope = result.scope
-    if (period := scope.period) is not None:
-        (low, high), known = scope.expected, scope.prior or scope.modelled
-        (warnings if known[1] - known[0] > period * 1.001 else notes).append(
+def _on_ranges(result: Result) -> Iterator[Message]:
+    options = result.options
+    if (period := options.period) is not None:
+        low, high = options.expected
+        yield Message(
             f"The times are in steps of {2 * np.pi / period:.6g}, so energies alias: they are "
-            f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g})."
+            f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g}).",
+            is_warning=np.ptp(options.prior or options.modelled) > period * 1.001,
         )
-    elif scope.prior and scope.window == scope.modelled:
-        low, high = scope.modelled
-        notes.append(f"The data gives no bounds, so ({low:.4g}, {high:.4g}) was searched.")
+    elif options.prior and options.window == options.modelled:
+        low, high = options.modelled
+        searched = f"The data gives no bounds, so ({low:.4g}, {high:.4g}) was searched."
+        yield Message(searched, is_warning=False)
     if not result.fit.rows.phases.any():
-        notes.append("Only X was measured, which cannot tell E from -E except by the window.")
+        only_x = "Only X was measured, which cannot tell E from -E except by the window."
+        yield Message(only_x, is_warning=False)

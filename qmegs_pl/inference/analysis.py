@@ -1,17 +1,26 @@
-"""The classical side in one call: from a signal to a result."""
+"""The classical side in one call: from a signal's fits to a result."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import NamedTuple
 
-from ..signal import Signal, check_one_state, count_states, mean_signal
-from . import advice, stand_ins
+from ..signal import Signal, count_states
+from . import placeholders
 from .clusters import Cluster
+from .error_budget import ErrorBudget
 from .filtered_search import grid_peaks
-from .multiplets import Multiplet, MultipletReader, alone
-from .peaks import Peak, PeakReader
+from .multiplets import JointFit, Rank, rank_one
+from .peaks import Multiplet, Peak, peak_of
 from .result import Result
+from .round_fit import RoundFit
 from .steps import at_step, steps_of
-from .tracking import Track
+from .zero_step import budget_at_zero_step
+
+
+class _Found(NamedTuple):
+    budget: ErrorBudget
+    cluster: Cluster | None = None
+    rank: Rank | None = None
 
 
 def signal_depth(signal: Signal) -> float:
@@ -21,63 +30,99 @@ def signal_depth(signal: Signal) -> float:
 
 def analyse(
     signal: Signal,
-    track_of: Callable[[Signal], Track],
+    fits: Sequence[RoundFit],
     *,
     depth: float,
     alpha: float,
     q: float | None = None,
     ranked: bool = False,
+    precision: float | None = None,
 ) -> Result:
-    """Find the peaks. With ``q``, they are Algorithm 2's grid points.
+    """The peaks of a signal, with no warnings yet.
 
     Args:
-        track_of: Gives the track for the rows of one Trotter step.
+        fits: The fit at each of the signal's Trotter steps, longest first.
+        depth: The paper's T.
+        alpha: The paper's α.
+        q: The paper's q, if the peaks are to be Algorithm 2's grid points.
         ranked: Whether the peaks are to have multiplicities, as those of several states must.
     """
-    if not signal.times.any():
-        raise ValueError("Every time in the signal is 0, which says nothing about energies.")
-    readers, n_states = [], count_states(signal)
-    if not ranked:
-        check_one_state(n_states)
-    elif n_states > 1 and signal.steps.any():
-        raise ValueError("A signal of several states must have one Trotter step.")
-    for step in reversed(steps_of(signal)):
-        part = mean_signal(at_step(signal, step))
-        track = track_of(part)
-        asked, track = track.scope.decay, track.faulty(part) or track
-        fit, scope = track.fit(part), track.scope
-        readers.append(PeakReader(part, fit, scope, alpha / depth, track.searched, asked))
-    reader = readers.pop()
-    reader.finer = readers[::-1]
-    found: list[tuple[Peak, Cluster | None]] = []
-    if q is None:
+    main, *finer = (each.with_undeclared_noise() or each for each in fits)
+    options = main.options
+    block = alpha / depth
+    n_states = count_states(signal)
+    lack_of_fit = next(filter(None, (each.lack_of_fit for each in (main, *finer))), None)
+    if q is not None:
+        found = _algorithm_2(signal, main, finer, depth=depth, alpha=alpha, q=q)
+    else:
         if n_states > 1:
-            found += MultipletReader(signal, reader).found()
+            joint = JointFit(at_step(signal, steps_of(signal)[0]), main)
+            found = [_Found(*each) for each in joint.reported()]
+            lack_of_fit = joint.lack_of_fit
         else:
-            found += [(reader.peak(cluster), cluster) for cluster in reader.dominant()]
-        missing = (scope.n_eigenvalues or 0) - len(found)
-        found += [
-            (peak, None) for peak in stand_ins.fillers(reader, [p for p, _ in found], missing)
-        ]
-    elif n := scope.n_eigenvalues or len(reader.dominant()):
-        period = scope.period if signal.integer_times else None
-        window = scope.prior or scope.window
-        points = grid_peaks(signal, n, window=window, depth=depth, alpha=alpha, q=q, period=period)
-        found = stand_ins.at_grid_points(reader, points)
-    if ranked:
-        found = [
-            (p if isinstance(p, Multiplet) else alone(p, c, reader, n_states), c) for p, c in found
-        ]
-    found.sort(key=lambda pair: pair[0].eigenvalue)
-    total = sum(peak.weight for peak, cluster in found if cluster)
-    result = Result(
+            found = [_Found(budget_at_zero_step(each, main, finer), each) for each in main.reported]
+        taken = [options.wrap(each.budget.value) for each in found]
+        n_missing = (options.n_eigenvalues or 0) - len(found)
+        found += map(_Found, placeholders.highest_bumps(main, taken, n_missing, block))
+    total = sum(min(each.budget.weight, 1.0) for each in found if each.cluster)
+
+    def peak(each: _Found) -> Peak:
+        plain = peak_of(each.budget, main, block)
+        if ranked:
+            plain = _multiplet(plain, each, n_states, options.confidence)
         # Noise can push the fitted weights past 1 in sum, which no state's can be.
-        peaks=tuple(replace(peak, weight=peak.weight / max(total, 1.0)) for peak, _ in found),
-        clusters=tuple(cluster for _, cluster in found),
+        return replace(plain, weight=plain.weight / max(total, 1.0))
+
+    pairs = sorted(((peak(each), each) for each in found), key=lambda pair: pair[0].eigenvalue)
+    return Result(
+        peaks=tuple(peak for peak, _ in pairs),
+        budgets=tuple(each.budget for _, each in pairs),
+        clusters=tuple(each.cluster for _, each in pairs),
         signal=signal,
-        reader=reader,
+        main=main,
+        finer=tuple(finer),
+        block=block,
+        precision=precision,
+        lack_of_fit=lack_of_fit,
         tail_weight=max(1 - total, 0.0),
-        detection_limit=track.detection_limit,
-        fits=track.fits,
+        detection_limit=main.detection_limit,
     )
-    return advice.advised(result)
+
+
+def _algorithm_2(
+    signal: Signal,
+    main: RoundFit,
+    finer: Sequence[RoundFit],
+    *,
+    depth: float,
+    alpha: float,
+    q: float,
+) -> list[_Found]:
+    options = main.options
+    n_peaks = options.n_eigenvalues or len(main.reported)
+    if not n_peaks:
+        return []
+    points = grid_peaks(
+        signal,
+        n_peaks,
+        window=options.prior or options.window,
+        depth=depth,
+        alpha=alpha,
+        q=q,
+        period=options.period if signal.integer_times else None,
+    )
+    block = alpha / depth
+    budgets = {
+        each: budget_at_zero_step(each, main, finer)
+        for each in main.in_window
+        if abs(options.difference(points, each.energy)).min() < block
+    }
+    return [_Found(*each) for each in placeholders.at_grid_points(main, budgets, points, block)]
+
+
+def _multiplet(peak: Peak, found: _Found, n_states: int, confidence: float) -> Multiplet:
+    weight_stderr = found.cluster.weight_stderr if found.cluster else 0.0
+    rank = found.rank or rank_one(peak.weight, weight_stderr, n_states, confidence)
+    if found.budget.insignificant:
+        rank = rank._replace(multiplicity=0)
+    return Multiplet(**asdict(peak), **rank._asdict())

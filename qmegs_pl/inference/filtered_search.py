@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import _fourier
 from .._checks import Array, Window
+from ..errors import LimitError
 from ..signal import Signal
 
 # Coarse spacing × t_max. At 0.5, G strays from a cell's chord by about 1% of a unit peak.
@@ -19,7 +20,7 @@ def check_grid(window: Window, t_max: float) -> None:
     """Refuse a search whose coarse grid, of spacing 1 / t_max, is past the limit."""
     points = (window[1] - window[0]) * t_max
     if points > MAX_GRID:
-        raise ValueError(
+        raise LimitError(
             f"Searching the window ({window[0]:g}, {window[1]:g}) at times up to {t_max:g} needs a "
             f"grid of {points:.1e} points, past the limit of {MAX_GRID:.0e}. "
             "Narrow the window or lower the depth."
@@ -50,7 +51,8 @@ def grid_peaks(
     Returns:
         The grid points in the order found.
     """
-    times, coefficients = signal.times, filter_coefficients(signal)
+    times = signal.times
+    coefficients = filter_coefficients(signal)
     spacing = q / depth
     last = int(np.floor((window[1] - window[0]) * depth / q))
     stride = int(np.clip(_COARSE / (signal.cost.t_max * spacing), 1, _MAX_STRIDE))
@@ -59,7 +61,8 @@ def grid_peaks(
     slack = np.abs(coefficients) @ ((stride * spacing * times) ** 2 / 8 + _ACCURACY)
 
     def highest_cells(most: int) -> tuple[Array, Array]:
-        cells, bounds = np.empty(0, np.int64), np.empty(0)
+        cells = np.empty(0, np.int64)
+        bounds = np.empty(0)
         for first, size in _fourier.chunks(n_cells + 1):
             start = window[0] + first * stride * spacing
             coarse = np.abs(
@@ -71,7 +74,8 @@ def grid_peaks(
             bounds = np.concatenate([bounds, np.maximum(coarse[:-1], coarse[1:]) + slack])
             if cells.size > most:
                 top = np.argpartition(bounds, -most)[-most:]
-                cells, bounds = cells[top], bounds[top]
+                cells = cells[top]
+                bounds = bounds[top]
         order = np.argsort(-bounds)
         return cells[order], bounds[order]
 

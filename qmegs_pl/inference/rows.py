@@ -89,6 +89,10 @@ class Rows:
         return float(self.times[-1])
 
     @property
+    def n_states(self) -> int:
+        return 1
+
+    @property
     def two_sided(self) -> bool:
         """Whether time may have run both ways."""
         return bool(np.ptp(self.directions) > 0)

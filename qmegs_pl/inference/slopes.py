@@ -1,102 +1,93 @@
 """⟨O⟩ = dE/dλ for H + λO, from a level's energies at ±λ and at ±λ/2.
 
-Each central difference is ⟨O⟩ + a·λ², and the two together remove that term. Where the Trotter step
-is halved with λ, they remove its error too.
+Each central difference is ⟨O⟩ + a·λ², so the two extrapolate to λ = 0. Where the Trotter step is
+halved with λ, that removes its error too.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .clusters import LEAST_SHARE, Cluster
-from .peaks import Peak, PeakReader, half_width, quantile
+from .clusters import Cluster
+from .error_budget import ErrorBudget
+from .estimate import Estimate, combine, extrapolate_to_zero
+from .round_fit import RoundFit
 from .thresholds import Z_GOF
 
 #: The strengths as multiples of λ, in the order in which they are measured.
-POINTS = np.array([0.5, -0.5, 1.0, -1.0])
-# Their factors in λ·⟨O⟩, and in λ times the term that is removed from the inner difference.
-_SLOPE, _BEND = np.array([8, -8, -1, 1]) / 6, np.array([2, -2, -1, 1]) / 6
-# With these factors, the shifts from λ = 0 cancel for any cubic.
-_KINK = np.array([4, 4, -1, -1])
-# Beyond a level's radius of convergence, the kink is as large as the outer curvature itself.
-_SMOOTH = 0.3
-# A level that keeps its identity lends less than this share of its weight, at second order.
-_LENT = LEAST_SHARE / 2
+STENCIL = (0.5, -0.5, 1.0, -1.0)
+# With these factors, the shifts from λ = 0 cancel for any cubic. It is a fourth difference.
+_FOURTH_DIFFERENCE = np.array([4, 4, -1, -1])
+# That may be this share of the second difference. Beyond the radius of convergence it is all of it.
+_SMOOTHNESS = 0.3
+#: A level that keeps its identity passes less than this share of its weight to another.
+MIXING = 0.1
 
 
 @dataclass(frozen=True)
 class Slope:
-    """An estimate of ⟨O⟩. Its interval reaches the sum of ``errors`` to each side."""
+    """An estimate of ⟨O⟩, and the flags that it takes over from its energies."""
 
-    value: float
-    stderr: float
-    errors: dict[str, float] = field(hash=False)
+    estimate: Estimate
     flags: tuple[str, ...] = ()
 
 
 class Point(NamedTuple):
-    """A level as one experiment sees it.
-
-    Attributes:
-        guarded: Whether its interval allows for a second level inside it.
-    """
+    """A level as the experiment at one strength sees it."""
 
     strength: float
-    reader: PeakReader
+    fitted: RoundFit
     cluster: Cluster
-    guarded: bool
-
-    @property
-    def half_width(self) -> float:
-        return sum(self.reader.account(self.cluster, self.guarded).values())
+    budget: ErrorBudget
 
 
 def slope(points: Sequence[Point]) -> Slope:
-    """The estimate from experiments at `POINTS` times some strength."""
-    unit = points[2].strength
-    energies = np.array([each.cluster.energy for each in points]) - points[0].cluster.energy
-    errors = np.array([each.cluster.stderr for each in points]) * _SLOPE / unit
-    quantiles = [quantile(each.reader.fit, each.reader.scope) for each in points]
-    peaks = [each.reader.peak(each.cluster) for each in points]
-    near = [each.reader.crowding(each.cluster) for each in points]
-    sizes = np.abs(_SLOPE) / unit
-    parts = {
-        "shots": np.linalg.norm(errors * quantiles),
-        "neighbours": sizes @ near,
-        "alias": sizes @ [peak.errors.get("alias", 0.0) for peak in peaks],
-        # The next term is taken to be no larger than the one that was removed.
-        "curvature": abs(_BEND @ energies) / unit,
-        "trotter": sizes @ [each.reader.signal.bias for each in points],
+    """The estimate from experiments at `STENCIL` times some strength.
+
+    Levels inside a peak move with it, so the slope is that of the state's own part in them.
+    """
+    energies = [replace(each.budget, inside=0.0) for each in points]
+    strengths = np.array([points[0].strength, points[2].strength])
+    differences = [
+        combine(pair, np.array([1, -1]) / (2 * strength))
+        for pair, strength in zip((energies[:2], energies[2:]), strengths, strict=True)
+    ]
+    line = extrapolate_to_zero(strengths**2, differences)
+    flags = {
+        "misfit": any(each.misfit for each in energies),
+        "ambiguous": any(each.ambiguous for each in energies),
     }
-    flags = (flag for peak in peaks for flag in peak.flags if flag in ("misfit", "ambiguous"))
-    return Slope(
-        float(_SLOPE @ energies / unit),
-        float(np.linalg.norm(errors)),
-        {name: float(size) for name, size in parts.items() if size or name == "shots"},
-        tuple(dict.fromkeys(flags)),
-    )
+    # The next term is taken to be no larger than the one that was removed.
+    estimate = replace(line.estimate, curvature=line.correction)
+    return Slope(estimate, tuple(name for name, raised in flags.items() if raised))
 
 
-def intact(points: Sequence[Point], peak: Peak, own: Cluster, reach: float) -> bool:
-    """Whether a fitted level has stayed one level, and has moved smoothly.
+def stays_one_level(
+    points: Sequence[Point], energy: Estimate, level: Cluster, reach: float
+) -> bool:
+    """Whether a fitted level has neither split nor mixed, and has moved smoothly.
 
     Args:
+        energy: The level's energy at a strength of 0.
         reach: Within this distance, another level can only have split from it.
     """
     for each in points:
-        cluster = each.cluster
-        near = [c for c in each.reader.every if abs(c.energy - cluster.energy) < reach]
-        split = sum(c.weight for c in near if c is not cluster) > _LENT * own.weight
-        if split or "unresolved" in each.reader.peak(cluster).flags:
+        split_off = sum(
+            other.weight
+            for other in each.fitted.clusters
+            if other is not each.cluster and abs(other.energy - each.cluster.energy) < reach
+        )
+        if split_off > MIXING * level.weight or each.budget.unresolved:
             return False
     # A weight changes at first order too, but that cancels between the two signs.
     outer = [each.cluster for each in points[2:]]
-    noise = np.hypot(own.weight_stderr, np.linalg.norm([c.weight_stderr for c in outer]) / 2)
-    if abs(np.mean([c.weight for c in outer]) - own.weight) > Z_GOF * noise + _LENT * own.weight:
+    change = np.mean([each.weight for each in outer]) - level.weight
+    outer_stderr = np.linalg.norm([each.weight_stderr for each in outer]) / 2
+    if abs(change) > Z_GOF * np.hypot(level.weight_stderr, outer_stderr) + MIXING * level.weight:
         return False
-    shifts = np.array([each.cluster.energy for each in points]) - peak.eigenvalue
-    widths = [each.half_width + each.reader.signal.bias for each in points]
-    allowed = np.abs(_KINK) @ widths + _KINK.sum() * half_width(peak)
-    return bool(abs(_KINK @ shifts) <= allowed + _SMOOTH * abs(shifts[2:].sum()))
+    shifts = np.array([each.budget.value for each in points]) - energy.value
+    widths = [each.budget.half_width for each in points]
+    noise = np.abs(_FOURTH_DIFFERENCE) @ widths + _FOURTH_DIFFERENCE.sum() * energy.half_width
+    return bool(abs(_FOURTH_DIFFERENCE @ shifts) <= noise + _SMOOTHNESS * abs(shifts[2:].sum()))

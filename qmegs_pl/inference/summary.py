@@ -5,10 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from html import escape
 
-from .multiplets import Multiplet
-from .peaks import Peak, half_width
+from .peaks import Multiplet, Peak, half_width
 from .result import Result
-from .steps import steps_of
+from .steps import is_measured, steps_of
 
 
 def _decimals(peak: Peak) -> int:
@@ -26,9 +25,10 @@ def _peak_table(peaks: Sequence[Peak], confidence: float) -> list[list[str]]:
     header += ["multiplicity", "singular values", "noise floor", "splitting"] * ranked
     table = [[*header, "false alarm", "flags"]]
     for peak in peaks:
-        (low, high), places = peak.interval, _decimals(peak)
+        places = _decimals(peak)
         # The interval is rounded outwards, so that printing never narrows it.
-        low, high = math.floor(low * 10**places), math.ceil(high * 10**places)
+        low = math.floor(peak.interval[0] * 10**places)
+        high = math.ceil(peak.interval[1] * 10**places)
         chance = peak.false_alarm_probability
         table.append(
             [
@@ -60,7 +60,7 @@ def _parts(result: Result) -> tuple[list[list[str]], list[str]]:
         f"cost: {signal.cost}{rounds}",
         *filter(None, [result.gates]),
     ]
-    if signal.steps.any() and not signal.bias:
+    if is_measured(signal):
         listed = ", ".join(f"{step:.3g}" for step in steps_of(signal))
         lines.append(f"Trotter error: measured at steps {listed}, and extrapolated to a step of 0")
     elif signal.bias:
@@ -69,7 +69,7 @@ def _parts(result: Result) -> tuple[list[list[str]], list[str]]:
         lines.append(f"Trotter error{step}: at most {signal.bias:.1e}{method}")
     lines += [f"note: {note}" for note in result.notes]
     lines += [f"warning: {warning}" for warning in result.warnings]
-    return _peak_table(result.peaks, result.scope.confidence), lines
+    return _peak_table(result.peaks, result.options.confidence), lines
 
 
 def as_html(result: Result) -> str:

@@ -155,11 +155,13 @@ class Checkpoint:
             raise CheckpointError(f"{self.path} is in use by another process or run.") from None
 
 
-def stored_part(path: str | os.PathLike[str] | None, number: int) -> Part | None:
-    """The heading of one of a checkpoint's experiments. Opening the file reports any fault."""
+def stored_part(
+    path: str | os.PathLike[str] | None, number: int, *, whole: bool = False
+) -> Part | None:
+    """One of a checkpoint's experiments, or its heading. Opening the file reports any fault."""
     try:
         with open(path or "", "rb") as file:
-            content = file.read() if number else file.readline(2**16)
+            content = file.read() if number or whole else file.readline(2**16)
             return parse(content, Path(file.name))[0][number]
     except (OSError, CheckpointError, IndexError):
         return None

@@ -1,24 +1,23 @@
 """What an estimator measures: the times, phases and shots of each round."""
 
-import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from .._checks import Array
-from ..errors import BudgetError
 from ..execution.experiment import Experiment, Stepping
 from ..execution.runner import Options, Runner
 from ..inference.result import Result
-from ..inference.tracking import Track
 from ..io.checkpoint import stored_part
 from ..round import Known
 from ..signal import Signal, both_quadratures
 from ..sources.base import Aim, Measurable, experiment_of
-from . import adaptive, gaussian, precision
-from .deepening import both_ways
+from . import adaptive, gaussian, precision, spending
 from .settings import Settings
+from .times import both_ways
+
+# The precision that a budget affords depends on the formula, which is chosen again so many times.
+_FORMULA_ROUNDS = 3
 
 
 def tolerance(settings: Settings) -> float:
@@ -29,9 +28,22 @@ def tolerance(settings: Settings) -> float:
 
 
 def experiment_for(source: Measurable, settings: Settings, options: Options) -> Experiment:
-    """The source's experiment, with the formula that a checkpoint began with, or the cheapest."""
+    """The source's experiment, with the formula that a checkpoint began with, or the cheapest.
+
+    A budget that cannot buy the precision gets the formula for the precision that it could.
+    """
     aim = aim_of(settings.precision, options) if settings.precision else None
-    return experiment_of(source, tolerance(settings), aim)
+    experiment = experiment_of(source, tolerance(settings), aim)
+    for _ in range(_FORMULA_ROUNDS):
+        if aim is None or aim.stored or experiment.stepping is None:
+            break
+        affordable = spending.best_precision(experiment, options.budget)
+        if affordable <= 1.5 * aim.precision:
+            break
+        # A second-order step grows as the root of its tolerance, and the budget then buys more.
+        aim = aim._replace(precision=aim.precision ** (1 / 3) * affordable ** (2 / 3))
+        experiment = experiment_of(source, precision.BIAS_SHARE * aim.precision, aim)
+    return experiment
 
 
 def aim_of(precision: float, options: Options) -> Aim | None:
@@ -39,34 +51,18 @@ def aim_of(precision: float, options: Options) -> Aim | None:
     begun = stored_part(options.checkpoint, len(options.spent))
     if begun and not begun.stepping and begun.kind == "signal":
         return None
-    most = getattr(options.budget, "two_qubit_max", None)
+    most = options.budget.two_qubit_max if options.budget else None
     stored = Stepping(*begun.stepping) if begun and begun.stepping else None
     return Aim(precision, np.inf if most is None else most, stored)
 
 
-def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Track]]:
-    """Measure every round.
-
-    Returns:
-        Warnings about anything that cut the run short, and any fit at each Trotter step.
-    """
-    if not settings.in_rounds:
-        runner.measure(gaussian.only_round(runner, settings))
-        return [], {}
+def run(runner: Runner, settings: Settings) -> Result:
+    """Measure every round, and find the peaks."""
     if settings.precision is not None:
         return precision.run(runner, settings)
-    warnings, rounds = adaptive.run(runner, settings)
-    return warnings, {0.0: rounds.track}
-
-
-def result(runner: Runner, settings: Settings) -> Result:
-    """Measure every round, and find the peaks."""
-    stops, tracks = run(runner, settings)
-    with contextlib.suppress(BudgetError):
-        runner.finish()
-    assert runner.signal is not None
-    found = settings.analyse(runner.signal, tracks)
-    return replace(found, warnings=(*stops, *found.warnings))
+    if settings.in_rounds:
+        return adaptive.run(runner, settings)
+    return settings.result(runner.measure(gaussian.only_round(runner, settings)))
 
 
 def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, Array, int]]:

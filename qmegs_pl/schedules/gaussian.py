@@ -1,14 +1,13 @@
-"""The paper's Algorithm 1: a Hadamard test of X and of Y at each of N Gaussian times."""
+"""The paper's Algorithm 1 as a round: a Hadamard test of X and of Y at N Gaussian times."""
 
 import numpy as np
 from scipy.stats import truncnorm
 
-from .. import sampler
 from ..execution.runner import Runner
 from ..inference.filtered_search import check_grid
 from ..round import Known, Round
-from ..signal import both_quadratures
 from ..sources.base import BIAS_SHARE, SHOTS_FOR_EXACT
+from . import times as draw
 from .settings import Settings
 
 
@@ -27,18 +26,15 @@ def propose(
     runner: Runner,
     settings: Settings,
     depth: float,
-    n: int,
+    n_times: int,
     shots: int,
     variant: Known | None = None,
 ) -> Round:
-    """A round of n times, which is searched over the whole window."""
+    """A round that is to be searched at all energies."""
     experiment = runner.at(variant)
-    draw = sampler.integer_times if experiment.integer_times else sampler.real_times
-    times = draw(n, depth, sigma=settings.sigma, random_state=runner.generator())
-    if not times.any():
-        raise ValueError(f"At depth {depth:g} every power drawn is 0. Use a greater depth.")
+    times, phases = draw.gaussian(experiment, runner.generator(), n_times, depth, settings.sigma)
     known = settings.known(experiment.window(depth)) | Known(depth=depth) | (variant or Known())
-    check_grid(
-        known["window"] or (-np.pi, np.pi), np.abs(times).max() * (1 if settings.refine else 2)
-    )
-    return runner.propose(*both_quadratures(times), shots, known)
+    # Algorithm 2's own grid is twice as fine as the fit's.
+    t_max = np.abs(times).max() * (1 if settings.refine else 2)
+    check_grid(known["window"] or (-np.pi, np.pi), t_max)
+    return runner.propose(times, phases, shots, known)

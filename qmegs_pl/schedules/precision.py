@@ -1,139 +1,218 @@
-"""Reaches a precision: a survey and a descent, at one Trotter step or at several."""
+"""A run to a precision: which Trotter steps it measures, how narrow each must be, and when it ends.
+
+`policy.next_round` takes each step to its target. The run ends when the intervals that it would
+report are within the precision, or when no round could narrow them.
+"""
 
 import numpy as np
 
+from ..errors import LimitError
 from ..execution.runner import Runner
-from ..inference.peaks import LOOSE, beyond_reach
-from ..inference.tracking import Track
+from ..inference.advice import advised
+from ..inference.error_budget import ErrorBudget
+from ..inference.result import Result
+from ..inference.steps import is_measured, steps_of
+from ..inference.zero_step import reference_peaks
 from ..round import Known
-from .deepening import GROWTH, SURVEY_GRID, Deepening, Leader, Refused
-from .descent import Descent
+from . import spending, survey
+from .driver import Driver, Goal, Outcome
 from .settings import Settings
-from .sizes import TRIES, split
-from .survey import survey
+from .state import RunState, reducible
 
 #: A bounded Trotter error may take this share of the precision.
 BIAS_SHARE = 0.1
-# The survey's depth is this share of 1 / precision.
-_SURVEY = 1 / 48
-# No run needs times past this many times 1 / precision.
-_DEEPEST = 30
+# Trotter error above this share of the precision leaves too little to aim at.
+_MOST_TROTTER_SHARE = 0.5
 # Phases E·t keep four digits at this precision relative to the energy.
 _FINEST = 1e-12
-# The half-width of each step, as a share of what the shift leaves of the precision. The longest
-# rules out doublets, those between only check the line, and the shortest counts most in the energy.
+
+# The shorter steps, as shares of the longest.
+_FINER_STEPS = (0.5**0.5, 0.5)
+# The half-widths of the longest step, of those between and of the shortest, as shares of the *room*
+# that the shift leaves of the precision. The line's coefficients are about -1/3, 0 and 4/3, and the
+# shortest step costs twice as much. So the least cost at a fixed variance is at 4/3 and 2/3. The
+# steps between only check the line.
+_SHARES_WITH_GAP = (1.3, 1.5, 0.65)
+# With no gap, half of the room goes to the longest step's bound on the levels inside a peak.
 _SHARES = (0.7, 1.0, 0.36)
+# The most room, as a share of the precision.
+_MOST_ROOM = 0.85
+# With no guess at the shift, a first pass with this much room finds it cheaply.
+_ROUGH_ROOM = 4.0
+# A further step may be this share of the shortest or more, and there is one at most.
+_LEAST_STEP_RATIO = 0.4
+# A run that begins again does so at this share of its step or more, and at most so many times.
+_LEAST_RESTART_RATIO = 0.25
+_MAX_RESTARTS = 2
+# Three measured steps cost about as much as one that is this many times shorter.
+_MEASURING_COST = 6
+# A bounded step that is this many times shorter than the first would cost far more than forecast.
+_MOST_SHORTENING = 200
 
 
-def run(runner: Runner, settings: Settings) -> tuple[list[str], dict[float, Track]]:
-    precision, experiment = settings.precision, runner.experiment
-    assert precision is not None
-    low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
+def counted_bias(bias: float, precision: float) -> float:
+    """A bound on Trotter error, or 0 if it is too loose to meet. That must not drive a run."""
+    return bias if bias <= _MOST_TROTTER_SHARE * precision else 0.0
+
+
+def run(runner: Runner, settings: Settings) -> Result:
+    precision = settings.given_precision
+    low, high = settings.window or runner.experiment.window(1 / precision) or (-np.pi, np.pi)
     if precision < _FINEST * max(-low, high):
         raise ValueError(
             f"precision is {precision:g}, past the limit of {_FINEST:g} times the largest energy."
         )
-    plan = Plan(runner, settings, precision, high - low)
-    try:
-        if experiment.stepping and experiment.stepping.measured:
-            plan.measured(experiment.stepping.step)
-        else:
-            bias = experiment.bias - beyond_reach(experiment.bias, precision)
-            plan.begin(Known()).reach(precision - bias)
-    except Refused as refusal:
-        plan.warnings.append(f"The run stopped early. {refusal}")
-    return list(dict.fromkeys(plan.warnings)), {each.step: each.track for each in plan.begun}
-
-
-class Plan:
-    """The experiments of a run, for a window of some width."""
-
-    def __init__(self, runner: Runner, settings: Settings, precision: float, width: float) -> None:
-        self._runner, self._settings, self._precision = runner, settings, precision
-        first = float(np.clip(_SURVEY / precision * width, *SURVEY_GRID)) / width
-        self._first = max(first, 32) if runner.experiment.integer_times else first
-        self.warnings: list[str] = []
-        self.begun: list[Deepening] = []
-
-    def begin(self, variant: Known, leader: Leader | None = None, guard: bool = False) -> Descent:
-        """Survey at one step, within the depth that the user, the budget and the vendor allow.
-
-        Args:
-            guard: Whether to rule out doublets, even if there is a leader.
-        """
-        runner, settings = self._runner, self._settings
-        shots = split(runner, settings, 1, 1)[1]
+    runner.finish()
+    driver = Driver(runner)
+    while True:
         try:
-            cap = runner.longest_time(_DEEPEST / self._precision, shots, variant)
-            cap = min(cap, settings.sigma * (settings.depth or np.inf))
-            deepest = min(cap, 0.5 / self._precision)
-            runner.check_ahead(deepest, shots, variant)
-            depths = min(self._first, cap) / settings.sigma, deepest / settings.sigma
-            rounds, warnings = survey(runner, settings, depths, variant, leader)
-        except ValueError as error:
-            if not runner.rounds:
+            outcome, result, states = _step(driver, settings)
+        except LimitError as refusal:
+            # A round that is under way has its own account of what was refused.
+            if not runner.rounds or runner.rounds[-1].unsent.size:
                 raise
-            raise Refused(str(error)) from error
-        self.begun.append(rounds)
-        self.warnings += warnings
-        return Descent(rounds, cap, guard or not leader)
-
-    def measured(self, step: float) -> None:
-        """Run several steps, shorter each time that they fail, and in the end a bounded one."""
-        precision, first = self._precision, step
-        for _ in range(TRIES // 2):
-            if (shorter := self._several(step)) is None:
-                return
-            safe = self._runner.root.bounded(BIAS_SHARE * precision)
-            step, bounded = shorter, safe.step or shorter
-            if step < TRIES * bounded:
-                break
-        # A bound can be so loose that its step would cost thousands of times what was forecast.
-        if bounded * TRIES**3 < first:
-            raise Refused("The Trotter steps disagree, even after shortening. Give a step.")
-        step = min(bounded, step)
-        known = Known(step=step, steps=step, bias=safe.bias, bias_from=safe.bias_from)
-        self.begin(known).reach(precision - safe.bias)
-
-    def _several(self, step: float) -> float | None:
-        """Measure at a step and at shorter ones. Returns one to begin again with, if need be."""
-        precision, main = self._precision, self.begin(Known(step=step, steps=step))
-        descents, shorter = [main], [0.5**0.5 * step, 0.5 * step]
-        # With no guess at the shift, a first pass that stops one round short finds it cheaply.
-        room = (GROWTH if self._runner.root.guess() is None else 0.85) * precision
-        for _ in range(2 * TRIES if main.rounds.followed else 0):
-            descents += [self.begin(Known(step=step, steps=each), main.rounds) for each in shorter]
-            shares = [_SHARES[0], *[_SHARES[1]] * (len(descents) - 2), _SHARES[2]]
-            stops = [stop_of(d, share * room) for d, share in zip(descents, shares, strict=True)]
-            reader, finest = main.rounds.reader, descents[-1]
-            reader.finer = [each.rounds.reader for each in descents[1:]]
-            accounts = [reader.estimate(peak, main.guarded)[2] for peak in reader.dominant()]
-            widest = max((sum(parts.values()) for parts in accounts), default=0.0)
-            if widest <= precision:
-                break
-            # The shift is itself measured, with about a third of the energy's error.
-            shift = max(parts["trotter"] - parts["shots"] / 3 for parts in accounts) / precision
-            # Folded levels can make a signal seem to die away, as it cannot on an ideal device.
-            folded = any(stops) and not self._runner.experiment.reverses
-            folded = folded and any(each.rounds.ignores_damping() for each in descents)
-            if any(stops) and not folded:
-                raise Refused(next(filter(None, stops)))
-            factor = (LOOSE / 2 / max(shift, LOOSE)) ** (1 / (1 + (reader.signal.bias_order or 1)))
-            shorter = [factor * finest.rounds.step] if shift > LOOSE else []
-            if folded or (shorter and (factor < 0.4 or len(descents) > len(_SHARES))):
-                # Peaks that cannot be paired say nothing of how much too long the step is.
-                return min(max(factor, 1 / GROWTH) * step, 0.99 * finest.rounds.step)
-            reached = max(main.widest() / _SHARES[0], finest.widest() / _SHARES[2])
-            left = (1 - (LOOSE / 2 if shorter else max(shift, 0.15))) * precision
-            tighter = reached * min(0.95 * precision / widest, 0.9)
-            room = left if room > precision or shorter else tighter
-        return None
+            return advised(settings.analyse(driver.signal(), driver.fits), str(refusal))
+        if not outcome.measured:
+            break
+    result = result or settings.analyse(driver.signal(), driver.fits)
+    stops = [outcome.stop] if outcome.stop else []
+    if not survey.is_complete(states[0]) and survey.was_cut(states[0]):
+        limit = result.detection_limit
+        stops.append(
+            f"A limit cut the survey short, so peaks lighter than {limit:.2g} may be missed."
+        )
+    return advised(result, " ".join(stops))
 
 
-def stop_of(descent: Descent, target: float) -> str | None:
-    """Why a descent stopped short, if it did. The other steps may still go on."""
-    try:
-        descent.reach(target)
-    except Refused as refusal:
-        return str(refusal)
-    return None
+def _step(driver: Driver, settings: Settings) -> tuple[Outcome, Result | None, list[RunState]]:
+    """Measure one more round if that would help. Otherwise give the result, if it is worked out."""
+    precision = settings.given_precision
+    states = _states(driver, settings)
+    main = states[0]
+    measured = is_measured(main.fitted.signal)
+    rough = measured and driver.runner.root.guess() is None
+    room = (_ROUGH_ROOM if rough else _MOST_ROOM) * precision
+    if not measured:
+        room = precision - counted_bias(main.fitted.signal.bias, precision)
+    outcome = driver.advance(_goals(states, room, measured))
+    if outcome.measured or not main.targets:
+        return outcome, None, states
+
+    result = settings.analyse(driver.signal(), driver.fits)
+    widest = max((_width(each, states, precision) for each in result.real_budgets), default=0.0)
+    if widest <= precision:
+        return Outcome(False), result, states
+    # Folded levels can make a signal seem to die away, as it cannot on an ideal device.
+    folded = measured and outcome.stop and main.died_away and not main.experiment.reverses
+    if outcome.stop and not folded:
+        return outcome, result, states
+    if measured:
+        # The shift is itself measured, with about a third of the energy's error.
+        shift = max(each.trotter - each.shots / 3 for each in result.real_budgets) / precision
+        if folded or shift > _MOST_TROTTER_SHARE:
+            return _shorten(driver, settings, states, shift, bool(folded)), result, states
+    goals = _goals(states, 1.0, measured)
+    reached = max(goal.state.width(precision) / goal.target for goal in (goals[0], goals[-1]))
+    room = reached * min(0.95 * precision / widest, 0.9)
+    if rough and reached > precision:
+        room = min(1 - shift, _MOST_ROOM) * precision
+    return driver.advance(_goals(states, room, measured)), result, states
+
+
+def _states(driver: Driver, settings: Settings) -> list[RunState]:
+    """The experiment at each step, longest first. The shorter ones begin after its survey."""
+    main = driver.begun(settings, _main_variant(driver, settings))
+    signal = driver.signal()
+    if not is_measured(signal) or not main.targets or survey.next_round(main):
+        return [main]
+    step = main.variant["step"]
+    finer = {*steps_of(signal)[1:], *(share * step for share in _FINER_STEPS)}
+    return [main, *(_finer(driver, main, each) for each in sorted(finer, reverse=True))]
+
+
+def _finer(driver: Driver, main: RunState, step: float) -> RunState:
+    reference = reference_peaks(main.fitted, main.targets)
+    variant = main.variant | Known(steps=step)
+    return driver.begun(main.settings, variant, reference, bounds_inside=False)
+
+
+def _main_variant(driver: Driver, settings: Settings) -> Known:
+    """The step that is searched. Its rounds name it if the run may come to need another."""
+    runner = driver.runner
+    root = runner.root
+    precision = max(settings.given_precision, spending.best_precision(root, runner.options.budget))
+    if not runner.rounds:
+        if root.stepping is None:
+            return Known()
+        # A step that was chosen for a small budget is too long for a run that resumes with more.
+        tolerance = BIAS_SHARE * settings.given_precision
+        provisional = root.bias > tolerance and root.bounded(tolerance).step != root.step
+        step = root.stepping.step
+        return Known(step=step, steps=step) if root.stepping.measured or provisional else Known()
+    signal = driver.signal()
+    if not signal.steps.any():
+        return Known()
+    assert signal.step is not None
+    if signal.bias and not counted_bias(signal.bias, precision):
+        return _bounded_variant(driver, precision, signal.step)
+    known = Known(step=signal.step, steps=signal.step)
+    return known | Known(bias=signal.bias, bias_from=signal.bias_from) if signal.bias else known
+
+
+def _bounded_variant(driver: Driver, precision: float, longest: float) -> Known:
+    """A step no longer than this one, whose error is bounded well within a precision."""
+    bounded = driver.runner.root.bounded(BIAS_SHARE * precision)
+    step = min(bounded.step or longest, longest)
+    return Known(step=step, steps=step, bias=bounded.bias, bias_from=bounded.bias_from)
+
+
+def _goals(states: list[RunState], room: float, measured: bool) -> list[Goal]:
+    if not measured:
+        return [Goal(states[0], room)]
+    uses_gap = all(each.uses_gap for each in states[0].budgets)
+    longest, between, shortest = _SHARES_WITH_GAP if uses_gap else _SHARES
+    shares = [longest, *[between] * (len(states) - 2), shortest]
+    return [Goal(state, share * room) for state, share in zip(states, shares, strict=False)]
+
+
+def _width(budget: ErrorBudget, states: list[RunState], precision: float) -> float:
+    """A reported half-width, less any part that no round of this run could narrow."""
+    main, *finer = states
+    # A shorter step's own bound on the levels inside a peak counts only if it is shallow.
+    capped = main.capped or any(
+        each.capped and each.budgets[0].inside for each in finer if each.budgets
+    )
+    shots_alone = (capped and not main.may_be_beat) or budget.damped
+    trotter = budget.trotter if finer else counted_bias(budget.trotter, precision)
+    gap = None if budget.gap_violated else main.gap
+    return reducible(budget, gap, precision, shots_alone) + trotter
+
+
+def _shorten(
+    driver: Driver, settings: Settings, states: list[RunState], shift: float, folded: bool
+) -> Outcome:
+    """Add a shorter step, or begin again at a shorter one, or in the end at a bounded one.
+
+    Args:
+        shift: The Trotter part of the interval, over the precision.
+    """
+    main = states[0]
+    step = main.variant["step"]
+    shortest = states[-1].variant["steps"]
+    # The part falls about as the step to one more than its order. It is to be half of its limit.
+    order = main.fitted.signal.bias_order or 1
+    ratio = (_MOST_TROTTER_SHARE / 2 / max(shift, _MOST_TROTTER_SHARE)) ** (1 / (1 + order))
+    if not folded and ratio >= _LEAST_STEP_RATIO and len(states) <= 1 + len(_FINER_STEPS):
+        _finer(driver, main, ratio * shortest)
+        return Outcome(True)
+    # Peaks that cannot be paired say nothing of how much too long the step is.
+    shorter = min(max(ratio, _LEAST_RESTART_RATIO) * step, 0.99 * shortest)
+    tried = {each.known["step"] for each in driver.runner.rounds}
+    bounded = _bounded_variant(driver, settings.given_precision, shorter)
+    if len(tried) <= _MAX_RESTARTS and shorter >= _MEASURING_COST * bounded["step"]:
+        driver.begun(settings, Known(step=shorter, steps=shorter))
+    elif _MOST_SHORTENING * bounded["step"] < max(tried):
+        return Outcome(False, "The Trotter steps disagree, even after shortening. Give a step.")
+    else:
+        driver.begun(settings, bounded)
+    return Outcome(True)

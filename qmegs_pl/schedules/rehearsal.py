@@ -26,6 +26,7 @@ def dry_run(
     guess: Spectrum | None,
     budget: Budget | None,
 ) -> Bill:
+    """The exact bill of one Gaussian round, or else that of a run on a guessed spectrum."""
     if settings.precision is None and settings.schedule == "gaussian":
         runner = Runner(_Rehearsal(experiment, Spectrum([0], [0]), 0.0), seed, Options())
         return runner.bill(gaussian.only_round(runner, settings))
@@ -35,16 +36,19 @@ def dry_run(
         and (known := experiment.guess())
         and (settings.n_eigenvalues or 1) == 1 == experiment.n_states
     ):
-        guess, shift = Spectrum(*known[:2]), known[2]
+        levels, weights, shift = known
+        # The user's gap overrules the guess, whose first level is the heavy one.
+        kept = (np.abs(levels - levels[0]) >= (settings.gap or 0)) | (np.arange(levels.size) == 0)
+        guess = Spectrum(levels[kept], weights[kept])
     if guess is None:
         n = settings.n_eigenvalues or 2
         low, high = settings.window or experiment.window(1e300) or (-np.pi, np.pi)
         energies = low + (high - low) * ((np.arange(n) + 0.4) / n) ** 1.2
         guess = Spectrum(energies, np.full(n, _DOMINANT_WEIGHT / n))
-    limit = budget and Budget(two_qubit_max=budget.two_qubit_max)
-    rehearsal, bills = _Rehearsal(experiment, guess, shift), []
+    rehearsal = _Rehearsal(experiment, guess, shift)
+    bills = []
     for rng in _checks.generator(seed).spawn(_REHEARSALS):
-        runner = Runner(rehearsal, rng, Options(budget=limit, progress=False))
+        runner = Runner(rehearsal, rng, Options(budget=budget, progress=False))
         run(runner, settings)
         bills.append(runner.bill())
     return replace(sorted(bills, key=lambda bill: bill.t_total)[len(bills) // 2], estimated=True)
@@ -54,14 +58,16 @@ class _Rehearsal(Experiment):
     """An experiment's limits and gate counts, with a guessed spectrum's outcomes."""
 
     def __init__(self, real: Experiment, guess: Spectrum, shift: float) -> None:
-        self._real, self._given = real, (guess, shift)
+        self._real = real
+        self._given = guess, shift
         moved = guess.eigenvalues - shift * (real.step or 0) ** 2
         self._guess = SpectrumExperiment(
             Spectrum(moved, guess.weights, decay_rate=guess.decay_rate)
         )
         for name in (*real.details(), "any_phase", "paid", "reverses", "shot_range", "pairs"):
             setattr(self, name, getattr(real, name))
-        self.copies, self.stepping = real.copies, real.stepping
+        self.copies = real.copies
+        self.stepping = real.stepping
 
     def identity(self) -> object:
         return self._guess.identity()

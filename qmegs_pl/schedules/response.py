@@ -1,37 +1,48 @@
-"""Measures how fitted levels move when an observable is added to the Hamiltonian.
+"""Measures how fitted levels move when an observable O is added to the Hamiltonian, as H + λ·O.
 
-The energies need a precision in proportion to the strength, so it should be as great as leaves each
-level intact. A rough pass tests that, and if it fails the strength is cut.
+The energies need a precision in proportion to the strength λ, so it should be as great as leaves
+each level one level. A rough pass tests that, and if it fails the strength is cut. The constants
+here are tuned on the dipoles and spins of small molecules.
 """
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from .._checks import Window
+from ..errors import LimitError
 from ..execution.runner import Runner
-from ..inference.clusters import LEAST_SHARE, Cluster, find_clusters
-from ..inference.peaks import PeakReader, beyond_reach
+from ..inference.clusters import LEAST_SHARE, Cluster
+from ..inference.pairing import ReferencePeaks, pair_peak
 from ..inference.result import Result
-from ..inference.slopes import POINTS, Point, Slope, intact, slope
+from ..inference.slopes import MIXING, STENCIL, Point, Slope, slope, stays_one_level
+from ..inference.zero_step import reference_peaks
 from ..round import Known
-from .deepening import GROWTH, Refused
-from .descent import Descent
-from .precision import BIAS_SHARE, Plan, stop_of
+from .driver import Driver, Goal
+from .precision import BIAS_SHARE, counted_bias
 from .settings import Settings
-from .sizes import TRIES
+from .state import RunState
 
 # The first strength times the observable's spread is this share of the gap to the nearest level.
-_STRENGTH = 0.15
+_STRENGTH_SHARE = 0.15
+# A level that was not seen is taken to be at most this many times closer than the nearest that was.
+_UNSEEN_CLOSER = 4.0
 # A strength that fails is cut by this factor, and so many are tried.
-_CUT, _STRENGTHS = 5, 3
+_CUT = 5
+_STRENGTHS = 3
 # The half-widths of the inner and the outer energies, in units of precision times strength. Their
 # shots then take about three quarters of the precision, and leave the rest for the curvature.
-_INNER, _OUTER = 0.42, 0.8
+_INNER_SHARE = 0.42
+_OUTER_SHARE = 0.8
+# The rough pass is this many times less precise.
+_ROUGH = 4.0
 # Past this share of the precision, the curvature is cheaper to cut than to make up for with shots.
-_CURVATURE = 0.45
+_MOST_CURVATURE = 0.45
+# So it is, too, once the energies' targets have been tightened by this factor.
+_MOST_TIGHTENING = 0.6
+# One strength is tightened or halved at most so many times.
+_MAX_PASSES = 6
 
 
 class Family(Protocol):
@@ -51,40 +62,48 @@ class Family(Protocol):
 
 
 @dataclass(frozen=True)
-class _Expected:
-    """The fitted levels, at the energies to which they should have moved."""
+class _Perturbation:
+    """The experiment at one strength.
 
-    reader: PeakReader
-    followed: list[Cluster]
-    depth: float
+    Attributes:
+        expected: The fitted peaks, at the energies to which they should have moved.
+        levels: The expected cluster of each level that is observed, by its index among the peaks.
+        outer: Whether it began as one of the outer pair, which also look for a split.
+    """
+
+    settings: Settings
+    variant: Known
+    expected: ReferencePeaks
+    levels: dict[int, Cluster]
+    outer: bool
 
 
 def first_strength(family: Family, fitted: Result, levels: list[Cluster]) -> float:
     """It only sets the cost: whether it is small enough is tested."""
-    gap, unseen = min(_gap(fitted, level, 0) for level in levels), family.typical_gap
-    gap = unseen if np.isinf(gap) else min(gap, max(unseen, gap / GROWTH))
+    seen = min(_nearest(fitted, level, 0) for level in levels)
+    gap = family.typical_gap
+    if np.isfinite(seen):
+        gap = float(np.clip(gap, seen / _UNSEEN_CLOSER, seen))
     # At half the strength, no level can move halfway to one that it could be taken for.
-    rival = min(_gap(fitted, level, LEAST_SHARE) for level in levels)
-    strength = min(_STRENGTH * gap / family.spread, 2 * rival / np.ptp(family.values))
-    # Rounding keeps it the same on another machine, for a resumed run.
+    heavy = min(_nearest(fitted, level, LEAST_SHARE) for level in levels)
+    strength = min(_STRENGTH_SHARE * gap / family.spread, 2 * heavy / np.ptp(family.values))
+    # Rounding keeps it the same on another machine.
     return float(f"{strength:.2g}")
 
 
 def tolerance(precision: float, strength: float) -> float:
     """The Trotter bias to allow in the energy at a strength."""
-    return BIAS_SHARE * _OUTER * precision * abs(strength)
+    return BIAS_SHARE * _OUTER_SHARE * precision * abs(strength)
 
 
-def _gap(fitted: Result, level: Cluster, share: float) -> float:
+def _nearest(fitted: Result, level: Cluster, share: float) -> float:
     """The distance to the nearest level of this share of its weight that any round has seen."""
-    gaps = [
-        apart
-        for fit in fitted.fits
-        for other in find_clusters(fit, fitted.scope)
-        if other.weight > share * level.weight
-        and (apart := abs(other.energy - level.energy)) > (fit is not fitted.fit) * fit.lobe
-    ]
-    return min(gaps, default=np.inf)
+    last = [(abs(each.energy - level.energy), each) for each in fitted.main.clusters]
+    seen = fitted.main.levels_seen(level, 1.0) + last
+    heavy = (
+        far for far, other in seen if other is not level and other.weight > share * level.weight
+    )
+    return min(heavy, default=np.inf)
 
 
 class Response:
@@ -98,128 +117,150 @@ class Response:
     def __init__(
         self, runner: Runner, family: Family, settings: Settings, fitted: Result, precision: float
     ) -> None:
-        self._runner, self._family, self._fitted = runner, family, fitted
-        self._settings = replace(settings, n_eigenvalues=None, lowest=False, window=None)
-        self._precision, self._expected = precision, dict[Descent, dict[int, Cluster]]()
+        self._driver = Driver(runner)
+        self._family = family
+        self._fitted = fitted
+        self._precision = precision
+        # The observable can give the state weight on further levels, so no gap carries over.
+        self._settings = replace(settings, n_eigenvalues=None, lowest=False, window=None, gap=None)
         self.found: dict[int, Slope | str] = {}
         self.warnings: list[str] = []
 
     def run(self, indices: list[int], strength: float) -> None:
+        runner = self._driver.runner
         self.found = dict.fromkeys(indices, "lost")
         try:
             for cut in range(_STRENGTHS):
                 indices = self._attempt(indices, strength / _CUT**cut) if indices else []
-        except Refused as refusal:
-            self.warnings.append(f"The run stopped early. {refusal}")
+        except LimitError as refusal:
+            if not runner.rounds or runner.rounds[-1].unsent.size:
+                raise
+            self._stopped(str(refusal))
+        runner.finish()
 
     def _attempt(self, indices: list[int], strength: float) -> list[int]:
         """Measure at one strength, and return the levels that need a smaller one."""
-        step = stepping.step if (stepping := self._runner.root.stepping) else 0.0
-        rates = dict.fromkeys(indices, float(np.mean(self._family.values)))
-        descents: list[Descent] = []
-        for point in POINTS.tolist():
-            descents.append(self._begin(rates, point * strength, abs(point) * step, strength))
-            self._reach(descents[-1], GROWTH * self._target(strength, abs(point) == 1))
-            # Each experiment tells the next where to look.
-            for k in indices:
-                if (there := self._point(descents[-1], k)) and point > 0:
-                    rates[k] = (there.cluster.energy - self._level(k).energy) / there.strength
-        left, tighter = self._judged(descents, indices), 1.0
-        for _ in range(TRIES if left else 0):
-            stops = []
-            for number, descent in enumerate(descents):
-                self._expect(descent, left)
-                target = tighter * self._target(descents[2].rounds.known["strength"], number > 1)
-                stops.append(stop_of(descent, target))
-            if not (left := self._judged(descents, left)):
+        stencil = self._rough_pass(indices, strength)
+        left = self._judged(stencil, indices)
+        tightening = 1.0
+        for _ in range(_MAX_PASSES if left else 0):
+            outer = stencil[2].variant["strength"]
+            targets = [tightening * self._target(outer, k > 1) for k in range(len(stencil))]
+            stop = self._reach(stencil, targets, left)
+            left = self._judged(stencil, left)
+            if not left:
                 break
-            if any(stops):
-                raise Refused(next(filter(None, stops)))
             widest, curvature = self._widest(left)
             if widest <= self._precision:
                 break
-            if curvature < _CURVATURE * self._precision and tighter > 0.6:
-                tighter *= min(0.9 * (self._precision - curvature) / (widest - curvature), 0.9)
-                continue
-            # The inner pair becomes the outer one.
-            inner = descents[0].rounds.known
-            rates = {k: each.value for k in left if isinstance(each := self.found[k], Slope)}
-            half, step = inner["strength"] / 2, inner.get("step", 0.0) / 2
-            descents[2:] = descents[:2]
-            descents[:2] = [self._begin(rates, side * half, step, 2 * half) for side in (1, -1)]
-            tighter = 1.0
+            if stop:
+                self._stopped(stop)
+                return []
+            if curvature < _MOST_CURVATURE * self._precision and tightening > _MOST_TIGHTENING:
+                tightening *= min(0.9 * (self._precision - curvature) / (widest - curvature), 0.9)
+            else:
+                stencil = self._halved(stencil, left)
+                tightening = 1.0
         return [k for k in indices if k not in left]
 
-    def _widest(self, indices: list[int]) -> tuple[float, float]:
-        """The widest interval that more rounds could narrow, and the largest curvature."""
-        parts = [each.errors for k in indices if isinstance(each := self.found[k], Slope)]
-        widths = (
-            sum(each.values()) - beyond_reach(each.get("trotter", 0), self._precision)
-            for each in parts
+    def _rough_pass(self, indices: list[int], strength: float) -> list[_Perturbation]:
+        stepping = self._driver.runner.root.stepping
+        step = stepping.step if stepping else 0.0
+        slopes = dict.fromkeys(indices, float(np.mean(self._family.values)))
+        stencil = []
+        for multiple in STENCIL:
+            each = self._perturbation(slopes, multiple * strength, abs(multiple) * step, strength)
+            stencil.append(each)
+            # A limit may forbid this target and yet allow a wider interval, from all four.
+            self._reach([each], [_ROUGH * self._target(strength, each.outer)], indices)
+            # Each experiment tells the next where to look.
+            for k in indices if multiple > 0 else ():
+                if point := self._point(each, k):
+                    slopes[k] = (point.cluster.energy - self._level(k).energy) / point.strength
+        return stencil
+
+    def _halved(self, stencil: list[_Perturbation], indices: list[int]) -> list[_Perturbation]:
+        """The stencil in which the inner pair has become the outer one."""
+        inner = stencil[0].variant
+        outer = inner["strength"]
+        step = inner.get("step", 0.0) / 2
+        slopes = {k: each.estimate.value for k, each in self._slopes(indices).items()}
+        pair = [self._perturbation(slopes, side * outer / 2, step, outer) for side in (1, -1)]
+        return pair + stencil[:2]
+
+    def _perturbation(
+        self, slopes: dict[int, float], strength: float, step: float, outer: float
+    ) -> _Perturbation:
+        stepping = self._driver.runner.root.stepping
+        if stepping and not stepping.measured:
+            step = self._family.bounded_step(strength, tolerance(self._precision, strength)) or 0.0
+        variant = Known(strength=strength, step=step) if step else Known(strength=strength)
+        is_outer = abs(strength) == outer
+        fitted = reference_peaks(self._fitted.main, [*map(self._level, slopes)])
+        expected = fitted.shifted([strength * each for each in slopes.values()])
+        return _Perturbation(
+            settings=replace(self._settings, precision=self._target(outer, is_outer)),
+            variant=variant,
+            expected=expected,
+            levels=dict(zip(slopes, expected.targets, strict=True)),
+            outer=is_outer,
         )
-        return max(widths), max(each.get("curvature", 0.0) for each in parts)
+
+    def _state(self, each: _Perturbation, indices: list[int]) -> RunState:
+        reference = replace(each.expected, targets=tuple(each.levels[k] for k in indices))
+        return self._driver.begun(each.settings, each.variant, reference, bounds_inside=each.outer)
+
+    def _reach(self, stencil: list[_Perturbation], targets: list[float], indices: list[int]) -> str:
+        """Take some levels to a target in each experiment. Returns why that failed, if it did."""
+        while True:
+            states = [self._state(each, indices) for each in stencil]
+            outcome = self._driver.advance([*map(Goal, states, targets)])
+            if not outcome.measured:
+                return outcome.stop
 
     def _target(self, strength: float, outer: bool) -> float:
-        return (_OUTER if outer else _INNER) * self._precision * strength
-
-    def _begin(
-        self, rates: dict[int, float], strength: float, step: float, outer: float
-    ) -> Descent:
-        """Find the levels again at a strength. The outer experiments also look for a split."""
-        root, is_outer = self._runner.root, abs(strength) == outer
-        known = Known(strength=strength)
-        if root.stepping and not root.stepping.measured:
-            step = self._family.bounded_step(strength, tolerance(self._precision, strength)) or 0.0
-        known |= Known(step=step) if step else Known()
-        target, (low, high) = self._target(outer, is_outer), root.window(np.inf) or (0.0, 1.0)
-        plan = Plan(
-            self._runner, replace(self._settings, precision=target), target, high - low or 1.0
-        )
-        reader, common = copy.copy(self._fitted.reader), float(np.mean([*rates.values()]))
-        own = {id(self._level(k)): rate for k, rate in rates.items()}
-        moved = {
-            id(each): replace(each, energy=each.energy + strength * own.get(id(each), common))
-            for each in reader.every
-        }
-        reader.every = [*moved.values()]
-        expected = _Expected(reader, [moved[key] for key in own], reader.fit.rows.t_max)
-        descent = plan.begin(known, expected, guard=is_outer)
-        self._expected[descent] = dict(zip(rates, expected.followed, strict=True))
-        return descent
-
-    def _expect(self, descent: Descent, indices: list[int]) -> None:
-        """Leave the other levels out of an experiment's later rounds."""
-        leader = descent.rounds.leader
-        assert isinstance(leader, _Expected)
-        leader.followed[:] = [self._expected[descent][k] for k in indices]
-
-    def _reach(self, descent: Descent, target: float) -> None:
-        # A limit may forbid the target and yet allow a wider interval, from all the experiments.
-        if stop := stop_of(descent, target):
-            self.warnings.append(f"The run stopped early. {stop}")
+        return (_OUTER_SHARE if outer else _INNER_SHARE) * self._precision * strength
 
     def _level(self, index: int) -> Cluster:
         cluster = self._fitted.clusters[index]
         assert cluster is not None
         return cluster
 
-    def _point(self, descent: Descent, index: int) -> Point | None:
-        rounds, expected = descent.rounds, self._expected[descent][index]
-        assert rounds.leader is not None
-        cluster = rounds.reader.nearest(expected)
-        if cluster is None or rounds.leader.reader.nearest(cluster) is not expected:
+    def _point(self, each: _Perturbation, index: int) -> Point | None:
+        fitted = self._state(each, [index]).fitted
+        expected = each.expected.clusters
+        cluster = pair_peak(each.levels[index], expected, fitted.clusters, fitted.options)
+        if cluster is None:
             return None
-        return Point(rounds.known["strength"], rounds.reader, cluster, descent.guarded)
+        budget = fitted.budget(cluster)
+        budget = budget if each.outer else replace(budget, inside=0.0)
+        return Point(each.variant["strength"], fitted, cluster, budget)
 
-    def _judged(self, descents: list[Descent], indices: list[int]) -> list[int]:
+    def _judged(self, stencil: list[_Perturbation], indices: list[int]) -> list[int]:
         """Record each level's slope, and return those that have one."""
         for k in indices:
-            points = [*filter(None, (self._point(descent, k) for descent in descents))]
-            peak = self._fitted.peaks[k]
+            points = [point for each in stencil if (point := self._point(each, k))]
             self.found[k] = "degenerate" if points else "lost"
-            if len(points) == len(descents):
-                split = points[2].strength * float(np.ptp(self._family.values))
-                reach = min(split, _gap(self._fitted, self._level(k), LEAST_SHARE / 2) / 2)
-                if intact(points, peak, self._level(k), reach):
-                    self.found[k] = slope(points)
-        return [k for k in indices if isinstance(self.found[k], Slope)]
+            if len(points) < len(stencil):
+                continue
+            level = self._level(k)
+            most_split = points[2].strength * float(np.ptp(self._family.values))
+            reach = min(most_split, _nearest(self._fitted, level, MIXING) / 2)
+            if stays_one_level(points, self._fitted.budgets[k], level, reach):
+                self.found[k] = slope(points)
+        return [*self._slopes(indices)]
+
+    def _slopes(self, indices: list[int]) -> dict[int, Slope]:
+        return {k: each for k in indices if isinstance(each := self.found[k], Slope)}
+
+    def _widest(self, indices: list[int]) -> tuple[float, float]:
+        """The widest interval that more rounds could narrow, and the largest curvature."""
+        estimates = [each.estimate for each in self._slopes(indices).values()]
+        widths = (
+            each.half_width - each.trotter + counted_bias(each.trotter, self._precision)
+            for each in estimates
+        )
+        return max(widths), max(each.curvature for each in estimates)
+
+    def _stopped(self, reason: str) -> None:
+        self.warnings.append(f"The run stopped early. {reason}")

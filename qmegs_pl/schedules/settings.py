@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .. import _checks
 from .._checks import Window
-from ..inference.analysis import Result, analyse, signal_depth
-from ..inference.options import FitOptions
-from ..inference.tracking import Track
+from ..inference.advice import advised
+from ..inference.analysis import analyse, signal_depth
+from ..inference.options import EnergyRanges, FitOptions
+from ..inference.result import Result
+from ..inference.round_fit import RoundFit, fit_rounds
+from ..inference.steps import at_step, is_measured, steps_of
 from ..round import Known
-from ..signal import Signal, check_one_state
+from ..signal import Signal, check_one_state, count_states, mean_signal
 from ..sources.base import n_states
 
 # The paper's N.
@@ -43,6 +46,7 @@ class Settings:
     min_weight: float
     decay: bool
     confidence: float
+    gap: float | None = None
     lowest: bool = False
     ranked: bool = False
 
@@ -77,6 +81,7 @@ class Settings:
             min_weight=_checks.fraction("min_weight", given["min_weight"], closed=True),
             decay=bool(given["decay"]),
             confidence=_checks.fraction("confidence", given["confidence"]),
+            gap=optional(_checks.positive, "gap"),
             lowest=lowest,
             ranked=ranked,
         )
@@ -115,8 +120,16 @@ class Settings:
         return self.depth
 
     @property
+    def given_precision(self) -> float:
+        assert self.precision is not None
+        return self.precision
+
+    @property
     def request(self) -> list[object]:
-        """The settings that decide what is measured."""
+        """The settings that identify a run in a checkpoint.
+
+        The gap is not one of them, so that stating it later keeps the rounds already paid for.
+        """
         request: list[object] = [self.depth, self.samples, self.shots, self.sigma]
         if self.in_rounds:
             request += [self.precision, self.schedule, self.n_samples, self.n_eigenvalues]
@@ -129,20 +142,41 @@ class Settings:
         window = self.window or bounds
         return Known(window=window, bounds=self.window and bounds, precision=self.precision)
 
-    def scope(self, signal: Signal) -> FitOptions:
-        scope = FitOptions.of(signal, self.window)
-        asked = (self.n_eigenvalues, self.min_weight, self.decay, self.confidence, self.lowest)
-        return FitOptions(scope.window, scope.modelled, scope.period, scope.prior, *asked)
+    def fit_options(self, signal: Signal) -> FitOptions:
+        return FitOptions(
+            **asdict(EnergyRanges.of(signal, self.window)),
+            n_eigenvalues=self.n_eigenvalues,
+            min_weight=self.min_weight,
+            decay=self.decay,
+            confidence=self.confidence,
+            lowest=self.lowest,
+            gap=self.gap,
+        )
 
-    def analyse(self, signal: Signal, tracks: dict[float, Track] | None = None) -> Result:
-        """The signal's peaks. ``tracks`` holds its fit at each step, if the run made them."""
-        given = None if signal.rounds.any() or signal.precision else self.depth
-        depth = given or signal_depth(signal)
-        if self.precision not in (None, signal.precision):
-            signal = replace(signal, precision=self.precision)
+    def fit_step(self, signal: Signal, step: float, known: RoundFit | None = None) -> RoundFit:
+        """The fit to a signal's rows at one Trotter step, given any to their first rounds."""
+        part = mean_signal(at_step(signal, step))
+        return fit_rounds(part, self.fit_options(part), known)
 
-        def track_of(part: Signal) -> Track:
-            return (tracks or {}).get(part.steps[0]) or Track(self.scope(part))
+    def analyse(self, signal: Signal, known: dict[float, RoundFit] | None = None) -> Result:
+        """The signal's peaks, with no warnings yet. ``known`` holds a run's fits, by step."""
+        if not signal.times.any():
+            raise ValueError("Every time in the signal is 0, which says nothing about energies.")
+        if not self.ranked:
+            check_one_state(count_states(signal))
+        elif count_states(signal) > 1 and is_measured(signal):
+            raise ValueError("A signal of several states must have one Trotter step.")
+        given_depth = None if signal.rounds.any() or signal.precision else self.depth
+        return analyse(
+            signal,
+            [self.fit_step(signal, step, (known or {}).get(step)) for step in steps_of(signal)],
+            depth=given_depth or signal_depth(signal),
+            alpha=self.alpha,
+            q=None if self.refine else self.q,
+            ranked=self.ranked,
+            precision=self.precision or signal.precision,
+        )
 
-        q = None if self.refine else self.q
-        return analyse(signal, track_of, depth=depth, alpha=self.alpha, q=q, ranked=self.ranked)
+    def result(self, signal: Signal) -> Result:
+        """The peaks of a signal that is already measured, with their warnings."""
+        return advised(self.analyse(signal))

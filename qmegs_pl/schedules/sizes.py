@@ -1,62 +1,112 @@
-"""How a round's shots are spread over distinct times. Vendors charge for each circuit."""
+"""The size of a round, and how its shots are spread over times. Vendors charge for each circuit."""
 
 import math
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import MAX_SHOTS
-from ..execution.runner import Runner
-from ..inference.goodness import overdispersed, residual_weight
-from .deepening import Deepening
+from ..execution.experiment import Experiment
+from ..inference.goodness import residual_weight
 from .settings import Settings
+from .state import RunState
 
 #: Each round shows the lightest weight of interest at this many standard errors, so that a peak
-#: seldom jumps to another lobe.
+#: seldom jumps to another lobe. The highest bump of noise in a search is about 3.5.
 SIGNAL_TO_NOISE = 5.5
-#: How often one thing is tried before the run gives up on it.
-TRIES = 6
 #: A lower weight would need millions of shots a round.
-LIGHTEST = 0.005
-#: Distinct times in a round, unless n_samples is given.
-FEWEST_TIMES, TIMES, MOST_TIMES = 10, 64, 2000
+LEAST_WEIGHT = 0.005
+#: Distinct times in a round, unless n_samples is given: for a simple spectrum, for any other, and
+#: at most.
+FEWEST_TIMES = 10
+USUAL_TIMES = 64
+MOST_TIMES = 2000
+# A spectrum is simple if two peaks leave less than this weight unexplained.
+_SIMPLE_RESIDUAL = 0.25
 
 
-def simple(rounds: Deepening) -> bool:
+class Design(Enum):
+    """How a round's rows are laid out."""
+
+    #: X and Y at times from the paper's Gaussian, whose width is the depth.
+    GAUSSIAN = auto()
+    #: X and Y at times that are spread evenly up to the depth.
+    PAIRS = auto()
+    #: Such times, each at the one phase at which the target's mean is near 1.
+    ALIGNED = auto()
+
+
+class RoundPlan(NamedTuple):
+    """A round before its times are drawn.
+
+    Attributes:
+        shots: Those of each row, or 0 for exact means.
+        shortest: The share of the depth at which the times begin.
+    """
+
+    design: Design
+    depth: float
+    n_times: int
+    shots: int
+    shortest: float = 0.0
+
+
+class Stop(NamedTuple):
+    """No round would help."""
+
+    reason: str
+
+
+def shots_to_show(weight: float, z: float = SIGNAL_TO_NOISE) -> float:
+    """The shots n that show a weight at z standard errors, each of which is sqrt(2 / n)."""
+    return 2 * (z / max(weight, LEAST_WEIGHT)) ** 2
+
+
+def is_simple(state: RunState) -> bool:
     """Whether a peak or two hold most of the weight, so that a few times are enough."""
-    heavy = rounds.fit.model.weights >= rounds.scope.min_weight
-    return (
-        heavy.sum() <= 2 and residual_weight(rounds.fit, 0) < 0.25 and not overdispersed(rounds.fit)
+    fit = state.fitted.fit
+    n_dominant = np.count_nonzero(fit.weights >= state.fitted.options.min_weight)
+    return bool(
+        n_dominant <= 2 and residual_weight(fit) < _SIMPLE_RESIDUAL and not state.overdispersed
     )
 
 
-def times_needed(rounds: Deepening, n: float) -> float:
+def times_needed(state: RunState, n_shots: float) -> float:
     """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
-    fit = rounds.fit
-    if simple(rounds) and rounds.settings.shots:
+    fit = state.fitted.fit
+    if is_simple(state) and state.settings.shots:
         # Weight that is not yet located acts as noise, as if it were in a couple of levels.
-        return max(
-            FEWEST_TIMES,
-            4 * len(fit.model),
-            min(n * max(residual_weight(fit, 0), 0) ** 2 / 4, TIMES),
-        )
-    return max(TIMES, 8 * len(fit.model), min(fit.tail[0] * n, len(fit.rows)) * overdispersed(fit))
+        for_tail = min(n_shots * max(residual_weight(fit), 0) ** 2 / 4, USUAL_TIMES)
+        return max(FEWEST_TIMES, 4 * len(fit.model), for_tail)
+    for_tail = min(fit.tail.variance * n_shots, len(fit.rows)) if state.overdispersed else 0
+    return max(USUAL_TIMES, 8 * len(fit.model), for_tail)
 
 
-def split(runner: Runner, settings: Settings, n: float, times: float) -> tuple[int, int]:
-    """The number of times, and the shots for each row, that make up n shots.
+def split(
+    experiment: Experiment, settings: Settings, n_shots: float, n_times: float
+) -> tuple[int, int]:
+    """The number of times, and the shots for each row, that make up about n_shots at n_times.
 
     With several states, the shots of each with itself count together.
     """
-    n /= runner.experiment.n_states
-    fewest, most = runner.experiment.shot_range
-    fewest = max(fewest, settings.shots)
     if not settings.shots:
-        return settings.n_samples or int(min(times, MOST_TIMES)), 0
-    count = settings.n_samples or int(
-        min(times, MOST_TIMES, max(n / (2 * fewest), 2 * FEWEST_TIMES))
-    )
-    shots = int(np.clip(n // (2 * count), fewest, min(most, MAX_SHOTS)))
-    if times < TIMES and not settings.n_samples and shots < min(most, MAX_SHOTS):
-        return count, max(math.ceil(n / (2 * count) - 0.25), shots)
+        return settings.n_samples or int(min(n_times, MOST_TIMES)), 0
+    n_pairs = n_shots / experiment.n_states / 2
+    fewest = max(experiment.shot_range[0], settings.shots)
+    most = min(experiment.shot_range[1], MAX_SHOTS)
+    affordable = max(n_pairs / fewest, 2 * FEWEST_TIMES)
+    count = settings.n_samples or int(min(n_times, MOST_TIMES, affordable))
+    shots = int(np.clip(n_pairs // count, fewest, most))
+    if settings.n_samples:
+        return count, shots
+    if n_times < USUAL_TIMES and shots < most:
+        return count, max(math.ceil(n_pairs / count - 0.25), shots)
     # Rounding the shots down and the times up wastes the least.
-    return settings.n_samples or max(count, min(math.ceil(n / (2 * shots)), 2 * MOST_TIMES)), shots
+    return max(count, min(math.ceil(n_pairs / shots), 2 * MOST_TIMES)), shots
+
+
+def pairs_round(state: RunState, n_shots: float, depth: float, shortest: float) -> RoundPlan:
+    """A round of X, Y pairs with about so many shots."""
+    size = split(state.experiment, state.settings, n_shots, times_needed(state, n_shots))
+    return RoundPlan(Design.PAIRS, depth, *size, shortest)

@@ -1,93 +1,161 @@
-"""The shallow rounds that find every peak that matters, over the whole window."""
+"""The *survey*: the shallow Gaussian rounds that find every peak that matters, at all energies."""
 
 import numpy as np
 
-from ..execution.runner import Runner
+from ..execution.experiment import Experiment
+from ..inference.pairing import ReferencePeaks
+from ..inference.round_fit import RoundFit
 from ..inference.scan import Scan
-from ..round import Known
-from . import gaussian
-from .deepening import GROWTH, Deepening, Leader
 from .settings import Settings
 from .sizes import (
     FEWEST_TIMES,
-    LIGHTEST,
+    LEAST_WEIGHT,
     SIGNAL_TO_NOISE,
-    TIMES,
-    TRIES,
-    simple,
+    USUAL_TIMES,
+    Design,
+    RoundPlan,
+    is_simple,
+    shots_to_show,
     split,
     times_needed,
 )
+from .state import RunState
 
-_SHOTS = 1000
-# The survey may take this share of a budget, so that some is left for depth.
-_BUDGET = 1 / 3
+# The survey's depth is this share of 1 / precision, so that it costs little beside the last round.
+_DEPTH_SHARE = 1 / 48
+#: The fewest and the most points in the grid of a first round, which spans the window.
+FEWEST_POINTS = 60.0
+_MOST_POINTS = 4000.0
+# Fewer distinct powers of a black box could not tell a few peaks apart.
+_FEWEST_POWERS = 32
+_FIRST_SHOTS = 1000
+# A survey that has found too few peaks goes this many times deeper.
+_DEEPENING = 4.0
+_MAX_ROUNDS = 7
+#: The survey may take this share of a budget, so that some is left for depth.
+BUDGET_SHARE = 1 / 3
 
 
-def survey(
-    runner: Runner,
+def first_round(
+    experiment: Experiment,
     settings: Settings,
-    depths: tuple[float, float],
-    variant: Known,
-    leader: Leader | None = None,
-) -> tuple[Deepening, list[str]]:
-    """Add shots at the first depth until no peak that matters can have been missed.
+    *,
+    precision: float,
+    cap: float,
+    reference: ReferencePeaks | None,
+) -> RoundPlan:
+    """The round with which an experiment begins.
 
     Args:
-        depths: The first depth, and the greatest that may be used.
-        variant: Which experiment, in a run of several.
-        leader: The survey need only find this experiment's peaks again.
+        precision: The half-width that the run can hope to reach.
+        cap: The longest time that may be run.
+        reference: The survey need only find these peaks again.
     """
-    depth, deepest = depths
-    n, times = float(_SHOTS), 2.0 * (FEWEST_TIMES if settings.shots else TIMES)
-    if leader:
-        n = min(n, 4 * (SIGNAL_TO_NOISE / min(peak.weight for peak in leader.followed)) ** 2)
-    first = gaussian.propose(runner, settings, depth, *split(runner, settings, n, times), variant)
-    rounds = Deepening(runner, settings, first, leader)
-    for attempt in range(TRIES):
-        least, missing = _sought(rounds)
-        fit = rounds.fit
-        error = np.sqrt(2 / (fit.row_weights @ fit.envelope**2))
-        unexplained = 1 - fit.model.weights.sum() + 2 * error * np.sqrt(len(fit.model))
-        low, high = rounds.scope.expected
-        if rounds.scope.lowest and not (leader or missing):
-            high = max(rounds.scope.wrap(peak.energy) for peak in rounds.followed)
-        bump = Scan(fit).best([(low, high)]) if low < high else None
-        done = bump is None or min(unexplained, bump.weight + 1.65 * error) < least
-        if attempt == 0 and settings.shots and not (simple(rounds) or settings.n_samples):
-            n, times = _SHOTS, TIMES
-        elif done or (leader and not missing):
-            break
-        elif attempt <= 1 and missing and not leader and depth == depths[0] <= deepest / GROWTH:
-            # Too few peaks more often means two that overlap than a faint one, and depth is the
-            # cheaper way to find out.
-            depth, n, times = GROWTH * depth, _SHOTS, TIMES
-        else:
-            # The highest bump of noise is about 3.5 standard errors.
-            growth = float(np.clip((SIGNAL_TO_NOISE * error / least) ** 2 - 1, 0.5, 5))
-            n = growth * rounds.reader.signal.cost.n_shots
-            times = times_needed(rounds, n) if settings.shots else growth * len(fit.rows) / 2
-        try:
-            rows = split(runner, settings, n, 2 * times)
-            coming = gaussian.propose(runner, settings, depth, *rows, variant)
-            runner.check_budget(runner.bill(coming, gates=runner.counts_gates), share=_BUDGET)
-        except ValueError:
-            limit = SIGNAL_TO_NOISE * error
-            return rounds, [
-                f"A limit cut the survey short, so peaks lighter than {limit:.2g} may be missed."
-            ]
-        rounds.measure(coming)
-    return rounds, []
+    low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
+    width = high - low or 1.0
+    t_max = float(np.clip(_DEPTH_SHARE / precision * width, FEWEST_POINTS, _MOST_POINTS)) / width
+    t_max = max(t_max, _FEWEST_POWERS) if experiment.integer_times else t_max
+    n_shots = float(_FIRST_SHOTS)
+    if reference:
+        n_shots = min(n_shots, 2 * shots_to_show(min(each.weight for each in reference.targets)))
+    n_times = 2 * (FEWEST_TIMES if settings.shots else USUAL_TIMES)
+    size = split(experiment, settings, n_shots, n_times)
+    return RoundPlan(Design.GAUSSIAN, min(t_max, cap) / settings.sigma, *size)
 
 
-def _sought(rounds: Deepening) -> tuple[float, bool]:
-    """The least weight that must not be missed, and whether a peak is known to be missing."""
-    clusters, wanted = rounds.reader.clusters, rounds.scope.n_eigenvalues
-    if rounds.leader:
-        lightest = min(peak.weight for peak in rounds.leader.followed)
-        return max(lightest / 2, LIGHTEST), not rounds.matched
-    if rounds.scope.lowest:
-        return max(rounds.scope.min_weight, LIGHTEST), not rounds.counted
-    if wanted is not None and len(clusters) >= wanted:
-        return clusters[wanted - 1].weight, False
-    return max(rounds.scope.min_weight, LIGHTEST), wanted is not None
+def next_round(state: RunState) -> RoundPlan | None:
+    """The survey's next round, or None once no peak that matters can have been missed."""
+    settings = state.settings
+    n_rounds = len(state.rounds)
+    if state.survey_cut or n_rounds >= _MAX_ROUNDS or state.depth > _deepest(state):
+        return None
+    depth = state.rounds[-1].known["depth"] or state.depth
+
+    def plan(depth: float, n_shots: float, n_times: float) -> RoundPlan:
+        size = split(state.experiment, settings, n_shots, 2 * n_times)
+        return RoundPlan(Design.GAUSSIAN, depth, *size)
+
+    if n_rounds == 1 and depth == _first_depth(state) and _needs_more_times(state):
+        return plan(depth, _FIRST_SHOTS, USUAL_TIMES)
+    if is_complete(state):
+        return None
+    if _should_deepen(state, depth):
+        return plan(_DEEPENING * depth, _FIRST_SHOTS, USUAL_TIMES)
+    fit = state.fitted.fit
+    needed = SIGNAL_TO_NOISE * Scan(fit).weight_stderr / _least_weight(state, state.fitted)
+    growth = float(np.clip(needed**2 - 1, 0.5, 5))
+    n_shots = growth * state.fitted.signal.cost.n_shots
+    n_times = times_needed(state, n_shots) if settings.shots else growth * len(fit.rows) / 2
+    return plan(depth, n_shots, n_times)
+
+
+def rounds_of(state: RunState) -> list[RoundFit]:
+    """The fits to the rounds that are no deeper than the survey could have gone."""
+    deepest = _deepest(state)
+    return [each for each in state.fitted.history if each.depth <= deepest]
+
+
+def is_complete(state: RunState) -> bool:
+    """Whether some shallow round has ruled out any further level that matters."""
+    reference = state.reference
+    return any(
+        (reference and reference.partners(each.clusters, each.options))
+        or each.unfound_weight < _least_weight(state, each)
+        for each in rounds_of(state)
+    )
+
+
+def was_cut(state: RunState) -> bool:
+    """Whether the survey ended before it had taken all the rounds that it may."""
+    return state.survey_cut or len(rounds_of(state)) < _MAX_ROUNDS
+
+
+def _first_depth(state: RunState) -> float:
+    return state.rounds[0].known["depth"] or state.depth
+
+
+def _deepest(state: RunState) -> float:
+    """The longest time that the survey's rounds could have drawn.
+
+    Such a round records the width of its Gaussian as its depth, and any other its longest time.
+    """
+    widths = [
+        depth
+        for each in state.rounds
+        if (depth := each.known["depth"] or 0) != np.abs(each.times).max()
+        or each is state.rounds[0]
+    ]
+    return state.settings.sigma * max(widths) * (1 + 1e-9)
+
+
+def _needs_more_times(state: RunState) -> bool:
+    """Whether the first round's few times are too few for the spectrum that they show."""
+    settings = state.settings
+    return bool(settings.shots and not settings.n_samples and not is_simple(state))
+
+
+def _should_deepen(state: RunState, depth: float) -> bool:
+    """Too few peaks more often means an overlap than a faint level. Depth shows that cheaply."""
+    settings = state.settings
+    count = state.fitted.options.n_eigenvalues
+    if state.reference or count is None or state.counted:
+        return False
+    deeper = _DEEPENING * depth * settings.sigma
+    if deeper > min(state.cap, 0.5 / (settings.precision or np.inf)):
+        return False
+    if settings.gap:
+        return not state.resolves_gap(state.depth) and depth < 0.9 * _DEEPENING**2 * _first_depth(
+            state
+        )
+    return len(state.rounds) <= 2 and depth == _first_depth(state)
+
+
+def _least_weight(state: RunState, fitted: RoundFit) -> float:
+    """The least weight that must not be missed, beside the peaks of a fit."""
+    options = fitted.options
+    count = options.n_eigenvalues
+    if state.reference:
+        return max(min(each.weight for each in state.reference.targets) / 2, LEAST_WEIGHT)
+    if count is not None and len(fitted.in_window) >= count and not options.lowest:
+        return fitted.in_window[count - 1].weight
+    return max(options.min_weight, LEAST_WEIGHT)

@@ -6,12 +6,14 @@ import os
 from functools import cache
 from pathlib import Path
 
+from ..errors import LimitError
+
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Assumed where the system does not say.
 _DEFAULT_BYTES = 2**35
 
 
-class TooLargeError(MemoryError, ValueError):
+class TooLargeError(MemoryError, LimitError):
     """The input is the cause, and memory is the limit."""
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._checks import Array
+from ..errors import LimitError
 from .memory import available
 
 #: The largest dense matrix that is diagonalised.
@@ -30,7 +31,7 @@ def dense_seconds(size: int) -> float:
 
 def check_sweep(n_steps: float) -> None:
     if n_steps > _MAX_SWEPT_STEPS:
-        raise ValueError(
+        raise LimitError(
             f"Simulating this system takes {n_steps:.1e} steps in turn, past the limit of "
             f"{_MAX_SWEPT_STEPS:.0e}. Lower the depth, or take a longer step or a higher order."
         )

@@ -16,6 +16,7 @@ from ..circuits.propagator import ControlledEvolution, Pieces, describe, gates_i
 from ..circuits.selection import Selection
 from ..circuits.tapes import Entries, HadamardTapes, check_size, check_steps
 from ..device.simulators import simulator_of
+from ..errors import LimitError
 from ..execution.bill import GateCounter
 from ..execution.experiment import Circuits, Experiment, Stepping
 from ..execution.service import Order, Service
@@ -77,8 +78,10 @@ class DeviceExperiment(Experiment):
         return self._others.get(step, self)
 
     def bounded(self, tolerance: float) -> Experiment:
+        order = self.stepping.order if self.stepping else 0
         with qml.QueuingManager.stop_recording():
-            return type(self)(self.problem, self.problem.stepping(tolerance), self.backend)
+            stepping = self.problem.stepping(tolerance, order=order)
+            return type(self)(self.problem, stepping, self.backend)
 
     def guess(self) -> tuple[Array, Array, float] | None:
         problem = self.problem
@@ -155,7 +158,7 @@ class DeviceExperiment(Experiment):
             for (unit, size), limit in zip(sizes.items(), backend.gate_limits(), strict=True)
             if size > limit
         ]:
-            raise ValueError(
+            raise LimitError(
                 f"A circuit would have {'. It would have '.join(excess)}. Lower the depth, or "
                 "take a longer step."
             )

@@ -17,6 +17,7 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from .._checks import Array, Labels
 from ..circuits.propagator import Pieces, describe
 from ..device.qubit import QMEGSQubit
+from ..errors import LimitError
 from ..execution.experiment import digest
 from ..execution.service import without_keys
 from ..simulation.memory import require
@@ -158,7 +159,7 @@ class Backend:
                 f"{fewest:,}. Take fewer samples with more shots each."
             )
         elif most > (limit := self.circuit_shots):
-            raise ValueError(
+            raise LimitError(
                 f"A circuit would have {most:,} shots, once equal ones are merged, and the limit "
                 f"of {self.name} is {limit:,}. Take fewer shots or samples."
             )

@@ -10,6 +10,7 @@ from pennylane.tape import QuantumScript
 
 from .. import _optional
 from ..circuits.propagator import Pieces, gates_in
+from ..errors import LimitError
 from ..execution.service import Service, VendorError
 from ..round import State
 from .queued import Queued, mean_of
@@ -73,7 +74,7 @@ class BraketAws(Queued):
             gates = [line for line in source.splitlines()[3:] if "measure" not in line]
             size += repeats * sum(len(line) + 2 for line in gates)
         if size > _TASK_BYTES:
-            raise ValueError(
+            raise LimitError(
                 f"A circuit would take {size / 1e6:.1f} MB, and the limit of {self.name} is 5 MB a "
                 "task. Lower the depth, or take a longer step."
             )

@@ -1,0 +1,67 @@
+"""A peak's error budget at a Trotter step of 0, from its budgets at several steps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .clusters import Cluster
+from .error_budget import ErrorBudget
+from .estimate import extrapolate_to_zero
+from .pairing import ReferencePeaks
+from .round_fit import RoundFit
+from .steps import is_measured, remainder
+
+#: A depth that falls short of another by less than this factor resolves as much.
+DEPTH_SLACK = 1.1
+
+
+def reference_peaks(fitted: RoundFit, targets: Sequence[Cluster]) -> ReferencePeaks:
+    return ReferencePeaks(tuple(fitted.clusters), tuple(targets), fitted.depth, fitted.fit.lobe)
+
+
+def budget_beside(fitted: RoundFit, peak: Cluster, reference: ReferencePeaks) -> ErrorBudget:
+    """A peak's budget, given a reference that has already bounded what lies inside it.
+
+    That bound carries over only if this fit is deep enough to resolve all that the reference did.
+    A shallower peak holds more levels, and needs its own.
+    """
+    budget = fitted.budget(peak)
+    resolves_as_much = DEPTH_SLACK * fitted.depth >= reference.resolving_depth
+    return replace(budget, inside=0.0) if resolves_as_much and not budget.unresolved else budget
+
+
+def budget_at_zero_step(peak: Cluster, main: RoundFit, finer: Sequence[RoundFit]) -> ErrorBudget:
+    """The budget of one of the main step's peaks, with the Trotter shift taken out.
+
+    Args:
+        main: The fit at the longest step, which was searched.
+        finer: The fits at the shorter steps. There are none if the shift is bounded instead.
+    """
+    own = main.budget(peak)
+    signal = main.signal
+    if not is_measured(signal):
+        return own
+    reference = reference_peaks(main, [peak, *main.reported])
+    # Levels inside the main step's peak move all the steps alike, so they are counted once.
+    budgets = [replace(own, inside=0.0)]
+    for each in finer:
+        if partners := reference.partners(each.clusters, each.options):
+            budgets.append(budget_beside(each, partners[0], reference))
+    if not finer or len(budgets) <= len(finer):
+        return replace(own, trotter=main.options.width, unpaired=True)
+    steps = np.array([each.signal.steps[0] for each in (main, *finer)])
+    line = extrapolate_to_zero(steps ** (signal.bias_order or 1), budgets)
+    return replace(
+        own,
+        value=line.estimate.value,
+        stderr=line.estimate.stderr,
+        shots=line.estimate.shots,
+        around=line.estimate.around,
+        inside=max(line.estimate.inside, own.inside),
+        alias=line.estimate.alias,
+        trotter=line.correction * remainder(steps[0], signal.step_limit) + line.bend,
+        misfit=own.misfit or any(each.lack_of_fit for each in finer),
+        ambiguous=any(each.ambiguous for each in budgets),
+        gap_violated=any(each.gap_violated for each in budgets),
+    )
