@@ -72,6 +72,7 @@ class ErrorBudget(Estimate):
     """A peak's energy, the parts of its interval, and the outcomes of its tests.
 
     Attributes:
+        splitting: The part of ``inside`` that lies between the eigenvectors of several states.
         uses_gap: Whether the interval rests on a stated gap.
         unpaired: Whether the peak was not found again at every Trotter step.
         placeholder: Whether it is no peak of the fit, and only fills the user's count.
@@ -79,6 +80,7 @@ class ErrorBudget(Estimate):
 
     weight: float
     false_alarm: float
+    splitting: float = 0.0
     misfit: bool = False
     damped: bool = False
     unresolved: bool = False
@@ -131,6 +133,7 @@ def error_budget(
         alias=min(evidence.alias, ranges.width),
         trotter=assumptions.trotter_bound,
         false_alarm=evidence.false_alarm,
+        splitting=evidence.splitting,
         misfit=bool(evidence.lack_of_fit or misshapen),
         damped=evidence.damped,
         unresolved=bool(unresolved),
@@ -221,6 +224,7 @@ def _with_gap(
         weight=weight,
         around=around,
         inside=0.0,
+        splitting=0.0,
         unresolved=False,
         uses_gap=True,
     )

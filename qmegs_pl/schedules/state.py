@@ -164,7 +164,7 @@ def reducible(budget: ErrorBudget, gap: float | None, target: float, shots_alone
     """
     if not shots_alone:
         return budget.half_width - budget.trotter
-    if gap and not budget.uses_gap:
-        temple = budget.inside**2 / max(gap, target)
-        return budget.shots + budget.alias + max(budget.around, temple)
-    return budget.shots if budget.unresolved else budget.half_width_if_single - budget.trotter
+    if budget.unresolved and not gap:
+        return budget.shots
+    temple = budget.inside**2 / max(gap, target) if gap else 0.0
+    return budget.shots + budget.alias + max(budget.around, budget.splitting, temple)
