@@ -144,7 +144,7 @@ class RoundFit:
         limits = [1.0]
         for each in self.history:
             fresh = _is_searched_afresh(each.depth, each.earlier)
-            if fresh or tracking.scans_everything(each.fit.rows, self.options):
+            if fresh or _scans_everything(each.fit.rows, each.earlier[-1]):
                 searched = self.options.width * (1 if fresh else tracking.TYPICAL_ROUNDS)
                 limits.append(Scan(each.fit).detection_limit(searched, self.options.confidence))
         return min(limits)
@@ -261,8 +261,14 @@ def _fit_round(signal: Signal, options: FitOptions, earlier: tuple[RoundFit, ...
     if _is_searched_afresh(rows.t_max, earlier):
         fit = search(rows, options, noise.first_guess(rows, options))
     else:
-        fit = tracking.warm_start(earlier[-1].fit, rows, options)
+        everywhere = _scans_everything(rows, earlier[-1])
+        fit = tracking.warm_start(earlier[-1].fit, rows, options, everywhere=everywhere)
     return noise.with_readout_offset(fit, options)
+
+
+def _scans_everything(rows: Rows, last: RoundFit) -> bool:
+    lacks_peaks = len(last.reported) < (last.options.n_eigenvalues or 0)
+    return tracking.scans_everything(rows, last.options, lacks_peaks=lacks_peaks)
 
 
 def _is_searched_afresh(depth: float, earlier: tuple[RoundFit, ...]) -> bool:

@@ -22,13 +22,19 @@ _PEAK_REACH = 20.0
 _PARTNER_REACH = 100.0
 # A grid of this many points costs next to nothing.
 _CHEAP_GRID = 2**13
+# This one spans the deepest survey, which is searched in full while it lacks a peak.
+_SURVEY_GRID = 2**17
 #: Each round is another chance for a false alarm, and a run has about this many.
 TYPICAL_ROUNDS = 10
 
 
-def scans_everything(rows: Rows, options: FitOptions) -> bool:
-    """Whether a later round is still searched at all energies."""
-    return options.width * rows.t_max < _CHEAP_GRID
+def scans_everything(rows: Rows, options: FitOptions, *, lacks_peaks: bool = False) -> bool:
+    """Whether a later round is still searched at all energies.
+
+    Args:
+        lacks_peaks: Whether the earlier rounds found fewer peaks than the user asked for.
+    """
+    return options.width * rows.t_max < (_SURVEY_GRID if lacks_peaks else _CHEAP_GRID)
 
 
 def tracked_range(rows: Rows, options: FitOptions) -> float:
@@ -36,8 +42,12 @@ def tracked_range(rows: Rows, options: FitOptions) -> float:
     return min(2 * _PEAK_REACH / rows.t_max, options.width)
 
 
-def warm_start(last: Fit, rows: Rows, options: FitOptions) -> Fit:
-    """The fit to all the rounds so far, given the fit to all but the newest."""
+def warm_start(last: Fit, rows: Rows, options: FitOptions, *, everywhere: bool) -> Fit:
+    """The fit to all the rounds so far, given the fit to all but the newest.
+
+    Args:
+        everywhere: Whether new components are sought at all energies, or only near the known ones.
+    """
     # A light component is dropped once its phase is unknown at the new depth.
     lost = [
         member
@@ -53,7 +63,7 @@ def warm_start(last: Fit, rows: Rows, options: FitOptions) -> Fit:
     if rows.t_max > 1.01 * last.rows.t_max or (rows.inverse_shots == 1).any():
         fit = _relocated(fit)
     fit = refine(fit)
-    if scans_everything(rows, options):
+    if everywhere:
         windows = [options.search_window(_PEAK_REACH / rows.t_max)]
     else:
         windows = options.windows_around(model.energies, _PARTNER_REACH / rows.t_max)

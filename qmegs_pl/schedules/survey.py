@@ -138,15 +138,14 @@ def _should_deepen(state: RunState, depth: float) -> bool:
     """Too few peaks more often means an overlap than a faint level. Depth shows that cheaply."""
     settings = state.settings
     count = state.fitted.options.n_eigenvalues
-    if state.reference or count is None or state.counted:
+    if state.reference or count is None or state.counted or not state.targets:
         return False
     deeper = _DEEPENING * depth * settings.sigma
     if deeper > min(state.cap, 0.5 / (settings.precision or np.inf)):
         return False
     if settings.gap:
-        return not state.resolves_gap(state.depth) and depth < 0.9 * _DEEPENING**2 * _first_depth(
-            state
-        )
+        deepened_twice = depth > 0.9 * _DEEPENING**2 * _first_depth(state)
+        return not (state.resolves_gap(state.depth) or deepened_twice)
     return len(state.rounds) <= 2 and depth == _first_depth(state)
 
 
