@@ -180,11 +180,14 @@ def test_rounds_work_with_a_users_source_and_with_transform(settings):
 @pytest.mark.parametrize("decay", [True, False])
 def test_deepening_stops_at_the_coherence_time(decay):
     source = qm.Spectrum([-0.5, 0.3], [0.55, 0.45], decay_rate=1e-3)
-    fitted = qm.QMEGS(precision=2e-5, gap=0.8, decay=decay, random_state=0).fit(source)
-    assert fitted.cost_.t_max < (5e3 if decay else 3e4)
-    assert all(map(covers, fitted.peaks_, source.eigenvalues))
-    assert (half_widths(fitted).max() <= 2e-5) == decay
-    assert any("decay=True" in warning for warning in fitted.warnings_) != decay
+    hits = []
+    for seed in range(8):
+        fitted = qm.QMEGS(precision=2e-5, gap=0.8, decay=decay, random_state=seed).fit(source)
+        assert fitted.cost_.t_max < (5e3 if decay else 3e4)
+        assert (half_widths(fitted).max() <= 2e-5) == decay
+        assert any("decay=True" in warning for warning in fitted.warnings_) != decay
+        hits += map(covers, fitted.peaks_, source.eigenvalues)
+    assert sum(hits) >= binom.ppf(0.01, 16, 0.95)
 
 
 def test_a_rehearsal_forecasts_the_bill_within_the_vendors_limits():

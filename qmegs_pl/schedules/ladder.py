@@ -22,6 +22,8 @@ _CAUTIOUS_GROWTH = 2.5
 _CAUTIOUS_Z = 4.4
 # The same for a peak that a stated gap has shown to be one level. Tuned on coverage and cost.
 _SINGLE_LEVEL_Z = 4.2
+# Damping leaves this share of a weight in a round that ends at the coherence time.
+_DAMPED_SHARE = 0.5
 # With fewer shots in a round, the likelihood is too far from Gaussian for its Fisher information.
 _FEWEST_SHOTS = 60
 #: Aim this much past the target, since one more round costs more than the margin.
@@ -167,20 +169,18 @@ def _growth_and_shots(state: RunState) -> tuple[float, float]:
     options = state.fitted.options
     targets = state.reference.targets if state.reference else state.targets
     weights = [peak.weight for peak in targets]
-    if state.resolves_gap(state.depth):
-        growth, z = GROWTH, _SINGLE_LEVEL_Z
-    elif min(weights) < 1 - sum(weights):
-        # A peak lighter than the tail is dear to follow, and is often a clump of the tail that
-        # falls apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
-        growth, z = _CAUTIOUS_GROWTH, _CAUTIOUS_Z
-    else:
-        growth, z = GROWTH, SIGNAL_TO_NOISE
-    if options.decay:
-        # A Gaussian damping too faint to see at one depth leaves nothing at four times that.
-        growth = _CAUTIOUS_GROWTH
+    # A peak lighter than the tail is dear to follow, and is often a clump of the tail that falls
+    # apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
+    single = state.resolves_gap(state.depth)
+    may_fall_apart = not single and min(weights) < 1 - sum(weights)
+    # A Gaussian damping too faint to see at one depth leaves nothing at four times that.
+    growth = _CAUTIOUS_GROWTH if may_fall_apart or options.decay else GROWTH
+    z = _CAUTIOUS_Z if may_fall_apart else SIGNAL_TO_NOISE
+    if single:
+        z = _SINGLE_LEVEL_Z / (_DAMPED_SHARE if options.decay else 1)
     # A count says nothing of a lower level, nor of the eigenvectors in a level.
     counted = state.counted and not options.lowest and state.experiment.n_states == 1
-    spared = counted or state.resolves_gap(state.depth) or doublet_test.is_on(state)
+    spared = counted or single or doublet_test.is_on(state)
     if state.bounds_inside and not spared:
         # A round must also show a partner that splits from a peak.
         partners = (state.fitted.assumptions(each).share * each.weight for each in state.targets)
