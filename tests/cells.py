@@ -6,6 +6,7 @@ from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+import oracles
 import pennylane as qml
 from scipy.stats import binom
 
@@ -40,6 +41,33 @@ def hubbard():
     spins = 1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)
     onsite = np.diag((spins[:, ::2] * spins[:, 1::2]).sum(axis=1))
     return lines(-hops / 2 + onsite, np.eye(256)[0b10011001])
+
+
+def from_hartree_fock(one_body, two_body, constant=0.0):
+    """The lines of four electrons in four orbitals, of which the first two are filled."""
+    from pyscf import fci
+
+    order, matrix = fci.direct_spin1.pspace(one_body, two_body, 4, (2, 2), np=36)
+    return lines(matrix + constant * np.eye(36), 1.0 * (order == 0))
+
+
+def hydrogen(angstrom):
+    """The H4 chain in STO-3G."""
+    molecule = oracles.chain(4, angstrom)
+    return from_hartree_fock(molecule.one_body, molecule.two_body, molecule.constant)
+
+
+def hubbard_orbitals():
+    """Four sites at U = 4 and half filling, from the Hartree-Fock state."""
+    energies, orbitals = np.linalg.eigh(-np.eye(4, k=1) - np.eye(4, k=-1))
+    return from_hartree_fock(np.diag(energies), 4 * np.einsum("ip,iq,ir,is->pqrs", *[orbitals] * 4))
+
+
+def heaviest(spectrum):
+    """The levels that noise could show as the heaviest, and the gap that holds for them all."""
+    levels, weights = spectrum
+    leading = levels[weights > 0.8 * weights.max()]
+    return leading, np.sort(np.abs(levels - leading[:, None]))[:, 1].min()
 
 
 SPECTRA = {
@@ -201,8 +229,9 @@ def noisy_chain(step):
     )
 
 
-def noisy_fits(exact, shots, seeds):
+def noisy_fits(exact, shots, seeds, gap=None):
     """Fits of shots that are drawn afresh from the circuits' exact means."""
     for seed in seeds:
         zeros = np.random.default_rng(seed).binomial(shots, (1 + exact.means) / 2)
-        yield qm.QMEGS(1, decay=True).fit(replace(exact, shots=shots, means=2 * zeros / shots - 1))
+        signal = replace(exact, shots=shots, means=2 * zeros / shots - 1)
+        yield qm.QMEGS(1, decay=True, gap=gap).fit(signal)

@@ -17,6 +17,15 @@ RUNS = {
 }
 
 
+#: The same for each checkpoint-<name>-v3.txt of version 1.2.0, whose schedule chose other rounds.
+SPECTRUM_RUNS = {
+    "lone": {"precision": 1e-3, "min_weight": 0.2},
+    "capped": {"n_eigenvalues": 1, "precision": 3e-4, "depth": 40},
+    "lowest": {"which": "lowest", "precision": 1e-3, "min_weight": 0.3},
+}
+SPECTRUM = qm.Spectrum([-0.5, 0.7], [0.95, 0.05])
+
+
 def source():
     """Its Trotter step is left to the package."""
     return qm.HadamardTest(qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1), "01")

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released import RUNS, source, surface
+from oracles import covers
+from released import RUNS, SPECTRUM, SPECTRUM_RUNS, source, surface
 
 import qmegs_pl as qm
 from qmegs_pl.execution.experiment import Experiment
@@ -42,17 +43,17 @@ def test_every_released_name_signature_and_flag_is_kept(path):
     assert changed == []
 
 
-@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
-@pytest.mark.parametrize("name", RUNS)
-def test_a_released_checkpoint_resumes_at_its_own_step(name, tmp_path, monkeypatch):
-    path, measure, rows = tmp_path / "run", Experiment.measure, []
-    path.write_bytes((SAMPLES / f"checkpoint-{name}-v1.txt").read_bytes())
+def resumed(sample, estimator, measured, tmp_path, monkeypatch):
+    """The fit that a sample leads to. Each stored row must be kept, and none measured again."""
+    path = tmp_path / "run"
+    path.write_bytes((SAMPLES / sample).read_bytes())
     stored = qm.Signal.load(path)
+    measure = Experiment.measure
+    rows = []
     monkeypatch.setattr(
         Experiment, "measure", lambda self, b: rows.append(b.times.size) or measure(self, b)
     )
-    fitted = qm.QMEGS(random_state=0, **RUNS[name]).fit(source(), checkpoint=path)
-    signal = fitted.signal_
+    signal = estimator.fit(measured, checkpoint=path).signal_
 
     def table(each):
         return set(zip(each.times, each.phases, each.shots, each.means, each.rounds, strict=True))
@@ -60,6 +61,24 @@ def test_a_released_checkpoint_resumes_at_its_own_step(name, tmp_path, monkeypat
     assert table(stored) < table(signal)
     assert sum(rows) == len(signal) - len(stored)
     assert signal.step == stored.step
-    errors = np.abs(fitted.eigenvalues_ - [-np.sqrt(2.44), -1])
-    assert (errors < 4 * fitted.stderr_ + signal.bias).all()
     assert qm.Signal.load(path) == signal
+    return estimator
+
+
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+@pytest.mark.parametrize("name", RUNS)
+def test_a_released_checkpoint_resumes_at_its_own_step(name, tmp_path, monkeypatch):
+    estimator = qm.QMEGS(random_state=0, **RUNS[name])
+    fitted = resumed(f"checkpoint-{name}-v1.txt", estimator, source(), tmp_path, monkeypatch)
+    errors = np.abs(fitted.eigenvalues_ - [-np.sqrt(2.44), -1])
+    assert (errors < 4 * fitted.stderr_ + fitted.signal_.bias).all()
+
+
+@pytest.mark.filterwarnings("ignore:The precision of")
+@pytest.mark.parametrize("name", SPECTRUM_RUNS)
+def test_a_checkpoint_of_an_earlier_schedule_resumes(name, tmp_path, monkeypatch):
+    estimator = qm.QMEGS(random_state=0, **SPECTRUM_RUNS[name])
+    fitted = resumed(f"checkpoint-{name}-v3.txt", estimator, SPECTRUM, tmp_path, monkeypatch)
+    (peak,) = fitted.peaks_
+    assert covers(peak, -0.5) and not peak.flags
+    assert peak.errors["shots"] <= estimator.precision
