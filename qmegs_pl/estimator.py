@@ -16,7 +16,7 @@ from .execution.runner import Options
 from .execution.workers import Executor
 from .fitting import Estimator, data_of
 from .signal import Cost, check_one_state, count_states
-from .sweeps import Follower
+from .sweeps import Repeater
 
 if TYPE_CHECKING:
     from .observables import Observation
@@ -93,11 +93,12 @@ class QMEGS(Estimator):
                 one row an item, each following on from the last.
             return_weights: Whether to return the weights too, as a second array.
         """
-        follower = self._follower(Options(checkpoint, budget, executor, batch_size, progress))
-        follower.check(items := X if isinstance(X, list | tuple) else [X])
-        rows = follower.follow(self._result, items)
+        repeater = self._repeater(Options(checkpoint, budget, executor, batch_size, progress))
+        repeater.check(items := X if isinstance(X, list | tuple) else [X])
+        rows = repeater.follow(self._result, items)
         if not isinstance(X, list | tuple):
-            energies, weights = rows[0][0], rows[0][1]
+            energies = rows[0][0]
+            weights = rows[0][1]
         elif all(type(row) is np.ndarray for row in rows):
             energies, weights = np.reshape(rows, (len(rows), 2, len(self.peaks_))).swapaxes(0, 1)
         else:
@@ -144,7 +145,7 @@ class QMEGS(Estimator):
         It counts every coefficient and state parameter, and its times are upper bounds. Exact
         means need no further circuits.
         """
-        return self._follower(Options()).gradient_cost(source)
+        return self._repeater(Options()).gradient_cost(source)
 
     def score(
         self,
@@ -162,17 +163,17 @@ class QMEGS(Estimator):
         It is 0 for a model of nothing and negative for a wrong one. Shot noise keeps it below 1:
         for single shots, a perfect model scores Σ w²/2. The last five arguments are as in `fit`.
         """
-        follower = self._follower(Options(checkpoint, budget, executor, batch_size, progress))
+        repeater = self._repeater(Options(checkpoint, budget, executor, batch_size, progress))
         if y is None:
-            follower.check([X], repeated=True)
-        signal = follower.measure(X) if y is None else data_of(X, y, self._settings.shots, None)
+            repeater.check([X], repeated=True)
+        signal = repeater.measure(X) if y is None else data_of(X, y, self._settings.shots, None)
         check_one_state(count_states(signal))
         fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
 
-    def _follower(self, options: Options) -> Follower:
+    def _repeater(self, options: Options) -> Repeater:
         check_is_fitted(self)
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
         settings = replace(self._settings, shots=_checks.shots(self.shots))
-        return Follower(self._result.main.signal, settings, self._rng, options)
+        return Repeater(self._result.main.signal, settings, self._rng, options)

@@ -119,7 +119,8 @@ class Estimator(BaseEstimator):
             self.signal_ = data_of(X, y, settings.shots, settings.depth)
             self._receipt = None
             result = settings.result(self.signal_)
-        self._settings, self._result = settings, result
+        self._settings = settings
+        self._result = result
         # Later measurements draw from a stream of their own, and each gets fresh shots.
         self._rng = np.random.default_rng(
             _checks.generator(self.random_state).integers(2**63, size=2)

@@ -111,7 +111,8 @@ def plan(
         integer_times: Whether the source is a black box. Its theorem is the gapless one.
         guaranteed: True for proved constants. False for far cheaper, calibrated ones.
     """
-    precision, p_min = _checks.positive("precision", precision), _checks.positive("p_min", p_min)
+    precision = _checks.positive("precision", precision)
+    p_min = _checks.positive("p_min", p_min)
     p_tail = _checks.fraction("p_tail", p_tail, closed=True)
     if not p_tail < p_min <= 1:
         raise ValueError(f"The method needs p_tail < p_min ≤ 1, but got {p_tail:g} and {p_min:g}.")
@@ -149,7 +150,8 @@ def plan(
 
 def _proved(prior: _Prior) -> tuple[float, float, float, float, float]:
     """T, N, σ, α and q. The margin p_min - p_tail is shared out among the sources of error."""
-    margin, p = prior.p_min - prior.p_tail, prior.p_min
+    margin = prior.p_min - prior.p_tail
+    p = prior.p_min
     alpha = math.sqrt(18 * math.log(10.1 / margin))
     q = min(math.sqrt(-2 * math.log1p(-margin / (20 * p))), alpha / 4)
     sigma = math.sqrt(2) * float(erfcinv(margin / 40))
@@ -189,7 +191,8 @@ def _hoeffding(error: float, points: float, failure: float) -> float:
 def _calibrated(prior: _Prior) -> tuple[float, float, float, float, float]:
     """The refined fit has standard errors of 1 / sqrt(N) in weight, and 1 / (p·t_rms·sqrt(N))."""
     errors = -float(ndtri(prior.failure / (4 * prior.n_peaks)))
-    p, depth = prior.p_min, 4 / prior.precision
+    p = prior.p_min
+    depth = 4 / prior.precision
     # A peak must clear the noise's highest bump, and outrank the tail's heaviest eigenvalue.
     bump = math.sqrt(2 * math.log(10 * (prior.width * depth + 10)))
     samples = max((bump + errors) / p, math.sqrt(2) * errors / (p - prior.p_tail)) ** 2

@@ -22,11 +22,13 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "signal", "spectrum"]
 
-_PIXELS, _MAX_ZOOMS = 1500, 5
+_PIXELS = 1500
+_MAX_ZOOMS = 5
 # The overview uses only the times that a grid of this many points can follow.
 _OVERVIEW_GRID = 2**21
 # With more turns of phase than this, or more noise, points no longer trace a curve.
-_TURNS, _NOISE = 15, 0.2
+_TURNS = 15
+_NOISE = 0.2
 _BINS = 24
 
 
@@ -37,7 +39,8 @@ def spectrum(estimator: Estimator, ax: Axes | None = None) -> Axes:
     Each zoom has the other peaks subtracted.
     """
     ax = _axes(estimator, ax)
-    data, result = result_of(estimator).main.signal, result_of(estimator)
+    result = result_of(estimator)
+    data = result.main.signal
     found = [(energy, energy) for energy in 1.05 * estimator.eigenvalues_ if result.options.prior]
     window = hull(result.options.expected, *found) or result.options.window
     shallow = np.abs(data.times) * (window[1] - window[0]) <= _OVERVIEW_GRID
@@ -73,8 +76,10 @@ def signal(estimator: Estimator, ax: Axes | None = None) -> Axes:
     one's rotation is removed. A good fit is then flat, at that peak's weight and at zero.
     """
     ax = _axes(estimator, ax)
-    data, fit = result_of(estimator).main.signal, result_of(estimator).fit
-    t_max, rows = data.cost.t_max, fit.rows
+    data = result_of(estimator).main.signal
+    fit = result_of(estimator).fit
+    t_max = data.cost.t_max
+    rows = fit.rows
     quadratures = [np.isclose(data.phases, phase) for phase in (0, np.pi / 2)]
     turns = np.abs(estimator.eigenvalues_).max(initial=0) * np.ptp(data.times) / (2 * np.pi)
     clean = rows.inverse_shots.mean() < _NOISE**2 and np.any(quadratures, axis=0).all()
@@ -139,7 +144,8 @@ def _envelope(data: Signal, window: Window) -> tuple[Array, Array]:
     """The highest G in each pixel, so that a peak narrower than a pixel keeps its height."""
     width = window[1] - window[0]
     each = int(min(2 * width * data.cost.t_max, 4 * _OVERVIEW_GRID) / _PIXELS) + 1
-    coefficients, size = filter_coefficients(data), each * _PIXELS
+    coefficients = filter_coefficients(data)
+    size = each * _PIXELS
     values = _fourier.on_grid(
         data.times, coefficients, window[0], width / size, size, accuracy=1e-3
     )

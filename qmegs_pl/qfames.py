@@ -49,8 +49,10 @@ class QFAMES(Estimator):
     def spectrum(self, energies: ArrayLike) -> Array:
         """The Frobenius norm of the filter G(θ), over the number of states."""
         check_is_fitted(self)
-        signal, at = self.signal_, _checks.finite_array("energies", energies)
-        n, squares = count_states(signal), np.zeros(at.shape)
+        signal = self.signal_
+        at = _checks.finite_array("energies", energies)
+        n = count_states(signal)
+        squares = np.zeros(at.shape)
         pairs = set(zip(signal.bras.tolist(), signal.kets.tolist(), strict=True))
         for bra, ket in pairs:
             entry = select(signal, (signal.bras == bra) & (signal.kets == ket))

@@ -22,7 +22,7 @@ from .signal import Cost, Signal, check_one_state
 from .sources.base import Measurable, experiment_of, is_source, is_traced, n_states
 
 
-class Follower:
+class Repeater:
     """Measures sources as a fitted signal was measured. Each measurement gets fresh shots."""
 
     def __init__(
@@ -55,9 +55,11 @@ class Follower:
             for item in (item for item in items if not isinstance(item, Signal)):
                 _source(item)
             return
-        budget, bills = self._options.budget, list[Bill]()
+        budget = self._options.budget
+        bills: list[Bill] = []
         rounds = list(schedules.repeated_rows(self._signal, self._settings))
-        times, shots = np.concatenate([t for t, _, _ in rounds]), max(n for _, _, n in rounds)
+        times = np.concatenate([t for t, _, _ in rounds])
+        shots = max(n for _, _, n in rounds)
         sources = [item for item in items if not isinstance(item, Signal)]
         experiments: list[Any] = [self._experiment(source) for source in sources]
         if not (budget or any(experiment.paid for experiment in experiments)):
@@ -94,7 +96,8 @@ class Follower:
 
     def follow(self, fitted: Result, items: Sequence[object]) -> list[Array]:
         """For each item, an array of the energies above the weights. A lost peak gives NaN."""
-        find, results = (_lowest if self._settings.lowest else _Continuation)(fitted), []
+        find = (_lowest if self._settings.lowest else _Continuation)(fitted)
+        results = []
         for number, item in enumerate(items):
             result = self._result(item)
             peaks, matches, problems = find(result)
@@ -138,8 +141,8 @@ class _Continuation:
     """Finds each fitted peak again, in one result after another."""
 
     def __init__(self, fitted: Result) -> None:
-        peaks = zip(fitted.peaks, fitted.clusters, strict=True)
-        known = [None if "insignificant" in peak.flags else cluster for peak, cluster in peaks]
+        found = zip(fitted.budgets, fitted.clusters, strict=True)
+        known = [None if budget.insignificant else cluster for budget, cluster in found]
         self._real = [*map(bool, known)]
         self._tracker = LevelTracker([*filter(None, known)], fitted)
         self._last = [peak.eigenvalue for peak in fitted.peaks]
@@ -152,7 +155,8 @@ class _Continuation:
         matches = [next(found) if each else None for each in self._real]
         # A fitted peak that was only noise is continued by a bump that is only noise.
         bumps = (peak for peak in result.peaks if "insignificant" in peak.flags)
-        peaks, problems = list[Peak | None](), []
+        peaks: list[Peak | None] = []
+        problems = []
         for k, (each, real) in enumerate(zip(matches, self._real, strict=True)):
             peaks.append(peak := each.peak if each else None if real else next(bumps, None))
             if problem := _problem(each, real):

@@ -120,7 +120,8 @@ def _source(options: Namespace) -> qm.HadamardTest | qm.CrossHadamardTest:
     evolution: qm.Exact | qm.Trotter | None = qm.Exact() if options.exact else None
     if options.order or options.step is not None:
         evolution = qm.Trotter(options.order or 2, options.step)
-    (hamiltonian, account), device = _read(options.hamiltonian, state is None), options.device
+    (hamiltonian, account) = _read(options.hamiltonian, state is None)
+    device = options.device
     if options.device_arg:
         from ..vendors import create_device
 
@@ -209,7 +210,8 @@ def _text(estimator: Estimator) -> str:
 
 
 def _record(estimator: Estimator) -> dict[str, object]:
-    signal, result = estimator.signal_, result_of(estimator)
+    signal = estimator.signal_
+    result = result_of(estimator)
     ranked = isinstance(estimator, qm.QFAMES)
     return {
         **({"multiplicities": estimator.multiplicities_.tolist()} if ranked else {}),

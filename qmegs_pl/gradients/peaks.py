@@ -62,7 +62,8 @@ def _sensitivity(fit: Fit, curved: Array) -> Array:
     The second term is kept for the components in ``curved``. With shots it is pure noise, and it
     is ill-conditioned for the faint components of the tail.
     """
-    influence, n = fit.influence(fit.jacobian), len(fit.model)
+    influence = fit.influence(fit.jacobian)
+    n = len(fit.model)
     pull = fit.row_weights * fit.residuals
     curvature = np.zeros((len(influence), len(influence)))
     bending = -fit.model.weights * (fit.shapes @ (pull * fit.rows.times**2))
@@ -85,14 +86,16 @@ def _doubt(problem: Problem, match: Match, fit: Fit) -> str | None:
             f"was not checked for degeneracy, which needs a pure state on at most "
             f"{_CHECKED_QUBITS} qubits. If it is degenerate, its gradient is a weighted mean."
         )
-    paulis, space = problem.hamiltonian.paulis(problem.register), Space.full(n)
+    paulis = problem.hamiltonian.paulis(problem.register)
+    space = Space.full(n)
     energies, vectors = np.linalg.eigh(paulis.matrix())
     overlaps = space.vector(*amplitudes(problem.preparation, n)) @ vectors.conj()
     apart = np.abs(energies + paulis.constant - match.peak.eigenvalue)
     inside = apart <= apart.min() + np.ptp(match.peak.interval) + 1 / fit.rows.t_max
     main = energies[np.argmax(np.abs(overlaps) * inside)]
     level = np.abs(energies - main) * fit.rows.t_max < _SAME_LEVEL
-    vectors, state = vectors[:, level], overlaps[level] / np.linalg.norm(overlaps[level])
+    vectors = vectors[:, level]
+    state = overlaps[level] / np.linalg.norm(overlaps[level])
     # Inside a level, a term that does not leave the state as it is will split the peak.
     for word, coefficient in zip(paulis.words, traced, strict=True):
         if is_traced(coefficient):

@@ -4,7 +4,6 @@ A run that cannot afford its precision aims at the narrowest interval that it ca
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,11 +92,14 @@ def forecast(plans: Sequence[RoundPlan], experiment: Experiment, rate: GateRate)
 
 def least_slack(affordable: Callable[[float], bool]) -> float:
     """The least factor of 1 or more on the targets at which the rest of a run is affordable."""
-    affordable = cache(affordable)
-    low, high = 1.0, 1.0
+    low = high = 1.0
     while high < _MOST_SLACK and not affordable(high):
-        low, high = high, 2 * high**2
+        low = high
+        high = 2 * high**2
     while high > 1.01 * low:
         middle = np.sqrt(low * high)
-        low, high = (low, middle) if affordable(middle) else (middle, high)
+        if affordable(middle):
+            high = middle
+        else:
+            low = middle
     return float(high)
