@@ -24,9 +24,8 @@ def runs(job, n):
 
 def ising_run(seed, settings):
     levels, weights = paper_case(seed)
-    fitted = qm.QMEGS(2, depth=3200, random_state=seed, **settings).fit(
-        qm.Spectrum(levels, weights)
-    )
+    estimator = qm.QMEGS(2, depth=3200, gap=0.01, random_state=seed, **settings)
+    fitted = estimator.fit(qm.Spectrum(levels, weights))
     error = 3200 * np.abs(fitted.eigenvalues_ - levels[:2]).max()
     return error, np.mean(list(map(covers, fitted.peaks_, levels))), fitted.cost_.t_total / 3200
 
@@ -109,7 +108,7 @@ def scaling():
 def capped_run(seed, precision):
     tail = np.random.default_rng(seed).uniform(0.6, 3, 10)
     source = qm.Spectrum(np.r_[-0.5, 0.3, tail], np.r_[0.4, 0.4, np.full(10, 0.02)])
-    fitted = qm.QMEGS(2, precision=precision, depth=50, random_state=seed).fit(source)
+    fitted = qm.QMEGS(2, precision=precision, gap=0.3, depth=50, random_state=seed).fit(source)
     return fitted.cost_.n_shots, largest_error([-0.5, 0.3], fitted.eigenvalues_)
 
 

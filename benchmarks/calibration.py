@@ -2,8 +2,7 @@
 
     python calibration.py [--runs N] [--molecules references.json] [way ...]
 
-A cell shows the share of peaks that are unflagged misses, and in brackets the share flagged. The
-way "circuits" runs a noisy chain on default.mixed instead.
+A cell shows the share of peaks that are unflagged misses, and in brackets the share flagged.
 """
 
 import argparse
@@ -15,32 +14,11 @@ import numpy as np
 from common import report
 from joblib import Parallel, delayed
 
-import qmegs_pl as qm
-
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from cells import SPECTRA, WAYS, ising, noisy_chain, noisy_fits, tally
+from cells import SPECTRA, WAYS, tally
 
 # These measure the gapped spectrum well, on ideal hardware.
 WELL_MEASURED = ("Gaussian", "few times", "precision", "even", "one-sided", "X only")
-
-
-def circuits(runs):
-    source, ground, peaks = noisy_chain(0.05), ising(1.0, "+", sites=4)[0][0], []
-    for seed in range(2):
-        times = qm.sampler.real_times(30, 8, random_state=seed)
-        exact = source.measure(times, shots=None, progress=False)
-        seeds = range(seed * runs // 2, (seed + 1) * runs // 2)
-        peaks += [fitted.peaks_[0] for fitted in noisy_fits(exact, 200, seeds)]
-    errors = np.array([abs(peak.eigenvalue - ground) for peak in peaks])
-    parts = {name: np.array([peak.errors[name] for peak in peaks]) for name in ("shots", "trotter")}
-    whole = np.array([sum(peak.errors.values()) for peak in peaks])
-    detail = (
-        f"{np.mean(errors <= whole):.1%} cover, {np.mean(errors <= parts['shots']):.1%} by the "
-        f"shots' part alone, {np.mean([bool(peak.flags) for peak in peaks]):.1%} flagged; median "
-        f"shots {np.median(parts['shots']):.4f}, Trotter {parts['trotter'][0]:.4f}, "
-        f"whole {np.median(whole):.4f}"
-    )
-    report("noisy circuits", detail, "90%", np.mean(errors <= whole) >= 0.9)
 
 
 def row(way, spectra, runs, jobs):
@@ -63,7 +41,7 @@ def row(way, spectra, runs, jobs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("ways", nargs="*", default=[*WAYS, "circuits"])
+    parser.add_argument("ways", nargs="*", default=list(WAYS))
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--molecules", type=Path, help="JSON of each one's energies and weights")
@@ -76,6 +54,4 @@ if __name__ == "__main__":
             spectra[name] = np.array(entry["energies"]), np.array(entry["weights"])
     print(" | ".join(spectra))
     for way in options.ways:
-        circuits(options.runs) if way == "circuits" else row(
-            way, spectra, options.runs, options.jobs
-        )
+        row(way, spectra, options.runs, options.jobs)

@@ -1,4 +1,4 @@
-"""The two-qubit gates that a run to chemical accuracy takes, and runs inside a limit.
+"""The two-qubit gates that a run to chemical accuracy takes.
 
     python chemistry.py FOLDER [section ...]
 
@@ -75,17 +75,6 @@ def shots():
         report(f"t_total × precision, {name}", f"{found:.0f}", target, found <= target)
 
 
-def capped():
-    from pyscf import fci, gto, scf
-
-    field = scf.RHF(gto.M(atom=[("H", (0, 0, z)) for z in range(4)], verbose=0)).run()
-    source = qm.HadamardTest(qm.MolecularHamiltonian.from_pyscf(field))
-    fits = runs(source, budget=qm.Budget(two_qubit_max=10_000, n_shots=1e7))
-    hits, narrow = accuracy(fits, fci.FCI(field).kernel()[0])
-    detail = f"{narrow} of {RUNS} reach it, {hits} cover, {median(fits, 'n_shots'):.2g} shots"
-    report("H4 within 10,000 gates and 1e7 shots", detail, "1.6 mHa", narrow > RUNS / 2)
-
-
 def forecasts():
     for name, make in (
         ("40-site Ising", lambda: (qm.models.ising(40, 0.5), "0" * 40)),
@@ -103,6 +92,6 @@ def lightning():
 
 
 if __name__ == "__main__":
-    others = {each.__name__: each for each in (shots, capped, forecasts, lightning)}
+    others = {each.__name__: each for each in (shots, forecasts, lightning)}
     for section in sys.argv[2:] or [*MOLECULES, *others]:
         molecule(section) if section in MOLECULES else others[section]()

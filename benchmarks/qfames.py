@@ -21,7 +21,8 @@ def toy(runs=200):
     source = qm.CrossHadamardTest(np.diag([0, 0, 0.1]), states, evolution=qm.Exact())
     right, over, hits = 0, 0, []
     for seed in range(runs):
-        fitted = qm.QFAMES(depth=40, n_samples=2000, random_state=seed).fit(source, progress=False)
+        estimator = qm.QFAMES(depth=40, n_samples=2000, gap=0.1, random_state=seed)
+        fitted = estimator.fit(source, progress=False)
         right += fitted.multiplicities_.tolist() == [2, 1]
         upper = fitted.eigenvalues_ > 0.05
         over += fitted.multiplicities_[~upper].sum() > 2 or fitted.multiplicities_[upper].sum() > 1
@@ -77,7 +78,8 @@ def pair(runs=40):
         estimator = qm.QFAMES(2, depth=depth, shots=shots, random_state=seed)
         low, high = estimator.fit(source, progress=False).peaks_
         near = np.abs(estimator.eigenvalues_ - levels[:2]).max() < 2.5e-4
-        return near and low.interval[1] < high.interval[0] and not low.flags + high.flags
+        apart = high.eigenvalue - low.eigenvalue > low.errors["shots"] + high.errors["shots"]
+        return near and apart and not low.flags + high.flags
 
     def share(*settings):
         return np.mean([resolved(seed, *settings) for seed in range(runs)])

@@ -52,7 +52,8 @@ for n in (2, 3):
 def capped(seed):
     tail = np.random.default_rng(seed).uniform(0.6, 3, 10)
     source = qm.Spectrum(np.r_[-0.5, 0.3, tail], np.r_[0.4, 0.4, np.full(10, 0.02)])
-    return timed(lambda: qm.QMEGS(2, precision=1e-5, depth=50, random_state=seed).fit(source))[0]
+    estimator = qm.QMEGS(2, precision=1e-5, gap=0.3, depth=50, random_state=seed)
+    return timed(lambda: estimator.fit(source))[0]
 
 
 seconds = [capped(seed) for seed in range(10)]

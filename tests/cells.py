@@ -57,6 +57,12 @@ def hydrogen(angstrom):
     return from_hartree_fock(molecule.one_body, molecule.two_body, molecule.constant)
 
 
+@cache
+def hydrogen_circuits(angstrom):
+    """Its Hadamard test, and its ground energy."""
+    return qm.HadamardTest(oracles.chain(4, angstrom)), hydrogen(angstrom)[0][0]
+
+
 def hubbard_orbitals():
     """Four sites at U = 4 and half filling, from the Hartree-Fock state."""
     energies, orbitals = np.linalg.eigh(-np.eye(4, k=1) - np.eye(4, k=-1))
@@ -66,7 +72,7 @@ def hubbard_orbitals():
 def heaviest(spectrum):
     """The levels that noise could show as the heaviest, and the gap that holds for them all."""
     levels, weights = spectrum
-    leading = levels[weights > 0.8 * weights.max()]
+    leading = levels[weights > 2 / 3 * weights.max()]
     return leading, np.sort(np.abs(levels - leading[:, None]))[:, 1].min()
 
 
