@@ -175,6 +175,18 @@ def test_a_gap_that_is_stated_later_keeps_the_rounds_that_were_paid_for(tmp_path
     assert half_width(estimator.peaks_[0]) <= 1e-3
 
 
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+@pytest.mark.parametrize("stated", [False, True])
+@pytest.mark.parametrize(
+    ("splitting", "weight", "rate"), [(0.01, 0.6, 0.02), (0.1, 0.8, 0.05), (0.024, 0.65, 0.027)]
+)
+def test_a_doublet_inside_a_damped_line_is_covered(splitting, weight, rate, stated):
+    source = qm.Spectrum([0, splitting], [weight, 1 - weight], decay_rate=rate)
+    gap = 0.99 * splitting if stated else None
+    for estimator in fits(source, 3, count=None, decay=True, precision=1e-3, gap=gap):
+        assert covers(estimator.peaks_[0], 0)
+
+
 def test_a_signals_label_does_not_change_its_fit():
     times = np.arange(1, 200) * 0.1
     values = qm.Spectrum([-1.5, -1], [0.6, 0.4]).measure(times, shots=1000, random_state=0).means

@@ -18,6 +18,9 @@ from .thresholds import ALPHA_DETECTION, ALPHA_GOF, Z_GOF, Z_STRICT
 
 # A peak is crowded if the levels around it could move it this many times as far as all else.
 _CROWDED = 2.0
+# An unequal doublet that passes for damping also moves the peak by its skew, which the fitted phase
+# errors take up. This factor on its variance allows for that. Tuned on damped doublets.
+_SKEW_MARGIN = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -215,7 +218,12 @@ def _with_gap(
         return no_gap
     z = fit.critical_value(assumptions.confidence)
     reach = fieller_reach(profile.reach(z), weight=weight, weight_stderr=peak.weight_stderr, z=z)
-    around = temple_shift(max(reach - no_gap.shots, 0), gap)
+    linear_shift = max(reach - no_gap.shots, 0)
+    if gap < REACH_LOBES * fit.lobe:
+        # A level just beyond so small a gap can pass for damping, however many shots there are.
+        hidden_variance = _SKEW_MARGIN * evidence.confounded_variance
+        linear_shift = max(linear_shift, hidden_variance / gap)
+    around = temple_shift(linear_shift, gap)
     if around > no_gap.neighbours:
         return no_gap
     return replace(

@@ -116,17 +116,21 @@ def significant_kinds(fit: Fit) -> list[str]:
 def confounded_variance(fit: Fit, clusters: list[Cluster]) -> float:
     """The variance of levels inside a peak that would look the same as the fitted damping.
 
-    It is 0 if a second peak clearly decays alike, or if the data could tell a doublet's beat from
-    the decay. A damping that is clearly exponential is no doublet's either.
+    It is 0 if a second peak clearly decays alike, or if the signal was followed to where a
+    doublet's beat would have come back. A clearly exponential decay is no doublet's. But it hides
+    the beat, so the Gaussian part beside it may always be levels.
     """
     model = fit.model
     if not (model.rate and clusters):
         return 0.0
     variance = -2 * float(np.log(model.envelope(fit.t_rms))) / fit.t_rms**2
-    if wald_z(fit, ("rate",)) > Z_GOF:
+    exponential = wald_z(fit, ("rate",)) > Z_GOF
+    if exponential:
         variance = 2 * model.noise["gauss"]
     if sum(Z_GOF * cluster.variance_stderr < variance for cluster in clusters) > 1:
         return 0.0
+    if exponential:
+        return variance
     times = fit.rows.times
     undamping = np.exp(np.minimum(variance * times**2 / 2, -np.log(fit.envelope)))
     beat = np.cos(np.sqrt(variance) * times) * undamping

@@ -109,12 +109,12 @@ class RunState:
 
     @cached_property
     def may_be_beat(self) -> bool:
-        """Whether what is fitted as damping could be the beat of a doublet."""
+        """Whether all that is fitted as damping could be the beat of a doublet."""
         fit = self.fitted.fit
         variance = self.fitted.confounded_variance
         if not variance or self.resolves_gap(1 / fit.model.rate):
             return False
-        exponential = wald_z(fit, ("rate",)) > Z_GOF and wald_z(fit, ("gauss",)) <= Z_GOF
+        exponential = wald_z(fit, ("rate",)) > Z_GOF
         return not exponential and any(variance > each.variance_stderr for each in self.targets)
 
     @cached_property
