@@ -187,6 +187,13 @@ def test_a_doublet_inside_a_damped_line_is_covered(splitting, weight, rate, stat
         assert covers(estimator.peaks_[0], 0)
 
 
+@pytest.mark.parametrize("splitting", [0.01, 0.05])
+def test_a_count_finds_a_light_level_that_is_just_a_gap_from_a_heavy_one(splitting):
+    source = qm.Spectrum([0, splitting], [0.9, 0.1])
+    for estimator in fits(source, 5, count=2, precision=1e-3, gap=0.8 * splitting):
+        assert estimator.eigenvalues_ == pytest.approx([0, splitting], abs=2e-3)
+
+
 def test_a_signals_label_does_not_change_its_fit():
     times = np.arange(1, 200) * 0.1
     values = qm.Spectrum([-1.5, -1], [0.6, 0.4]).measure(times, shots=1000, random_state=0).means

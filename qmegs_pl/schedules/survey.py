@@ -77,9 +77,10 @@ def next_round(state: RunState) -> RoundPlan | None:
 
     if n_rounds == 1 and depth == _first_depth(state) and _needs_more_times(state):
         return plan(depth, _FIRST_SHOTS, USUAL_TIMES)
-    if is_complete(state):
+    deepen = _should_deepen(state, depth)
+    if is_complete(state) and not (deepen and settings.gap):
         return None
-    if _should_deepen(state, depth):
+    if deepen:
         return plan(_DEEPENING * depth, _FIRST_SHOTS, USUAL_TIMES)
     fit = state.fitted.fit
     needed = SIGNAL_TO_NOISE * Scan(fit).weight_stderr / _least_weight(state, state.fitted)
@@ -98,10 +99,14 @@ def rounds_of(state: RunState) -> list[RoundFit]:
 def is_complete(state: RunState) -> bool:
     """Whether some shallow round has ruled out any further level that matters."""
     reference = state.reference
+    rounds = rounds_of(state)
+    if state.settings.gap and _lacks_peaks(state):
+        # The missing peak may be a gap away from another, where the shallower rounds saw only one.
+        rounds = rounds[-1:]
     return any(
         (reference and reference.partners(each.clusters, each.options))
         or each.unfound_weight < _least_weight(state, each)
-        for each in rounds_of(state)
+        for each in rounds
     )
 
 
@@ -134,11 +139,16 @@ def _needs_more_times(state: RunState) -> bool:
     return bool(settings.shots and not settings.n_samples and not is_simple(state))
 
 
+def _lacks_peaks(state: RunState) -> bool:
+    """Whether some peaks have been found, but fewer than the user asked for."""
+    count = state.fitted.options.n_eigenvalues or 0
+    return not state.reference and 0 < len(state.targets) < count
+
+
 def _should_deepen(state: RunState, depth: float) -> bool:
     """Too few peaks more often means an overlap than a faint level. Depth shows that cheaply."""
     settings = state.settings
-    count = state.fitted.options.n_eigenvalues
-    if state.reference or count is None or state.counted or not state.targets:
+    if not _lacks_peaks(state):
         return False
     deeper = _DEEPENING * depth * settings.sigma
     if deeper > min(state.cap, 0.5 / (settings.precision or np.inf)):
