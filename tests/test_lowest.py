@@ -157,3 +157,11 @@ def test_the_command_takes_lowest(tmp_path, capsys):
 def test_bad_settings_are_refused(settings):
     with pytest.raises(ValueError, match="which"):
         qm.QMEGS(depth=10, **settings).fit(LADDER)
+
+
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+def test_a_peak_that_later_rounds_refute_is_not_called_a_lower_level():
+    source = qm.Spectrum([0, 0.024], [0.65, 0.35], decay_rate=0.027)
+    for seed in range(3):
+        estimator = qm.QMEGS(decay=True, precision=1e-3, random_state=seed).fit(source)
+        assert not re.search(r"lower level .* weight of 0\.[1-9]", estimator.summary())

@@ -35,6 +35,9 @@ class RuledOut(NamedTuple):
 def lower_level(fitted: RoundFit, energy: float, *, own: bool) -> Cluster | None:
     """The heaviest significant peak below an energy. Only an early round may have looked for it.
 
+    Later rounds stop following a peak that is under ``min_weight``. A heavier one that has gone
+    was refuted by them.
+
     Args:
         own: Whether the energy is the last fit's own. Any other fit places its peak a little aside.
     """
@@ -42,6 +45,8 @@ def lower_level(fitted: RoundFit, energy: float, *, own: bool) -> Cluster | None
     for each in reversed(fitted.history):
         highest = energy if own and each is fitted else energy - each.fit.lobe
         for cluster in each.clusters:
+            if each is not fitted and cluster.weight >= options.min_weight:
+                continue
             if options.edge_distance(cluster.energy) > 0 and options.wrap(cluster.energy) < highest:
                 return cluster
     return None
