@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pennylane as qml
 import pytest
+from cells import hydrogen_circuits
 from oracles import chain, covers, dense
 from scipy.stats import binom
 
@@ -165,3 +166,13 @@ def test_a_peak_that_later_rounds_refute_is_not_called_a_lower_level():
     for seed in range(3):
         estimator = qm.QMEGS(decay=True, precision=1e-3, random_state=seed).fit(source)
         assert not re.search(r"lower level .* weight of 0\.[1-9]", estimator.summary())
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_rounds_that_look_below_end_at_the_same_depth_in_every_pass(seed):
+    source, _ = hydrogen_circuits(2.0)
+    signal = qm.QMEGS(which="lowest", precision=1e-3, random_state=seed).fit(source).signal_
+    rounds = [signal.rounds == number for number in np.unique(signal.rounds)]
+    # A round needs over 10,000 shots to show a weight of 0.05, and far fewer to follow the peak.
+    looks = [signal.times[rows].max() for rows in rounds if signal.shots[rows].sum() > 10_000]
+    assert max(looks) == pytest.approx(0.5 / 1e-3, rel=0.02)

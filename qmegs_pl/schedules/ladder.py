@@ -32,8 +32,8 @@ MARGIN = 1.1
 _LEAST_GROWTH = 1.3
 # One that is deeper by less than this need not fix the fringe, since the last one still does.
 _SAME_FRINGE = 1.5
-# Times of this many times 1 / target show a lower level that is about ten half-widths away. A light
-# one needs many shots, so closer than that it is left to the interval.
+# Times of this many times 1 / precision show a lower level that is about ten half-widths away. A
+# light one needs many shots, so closer than that it is left to the interval.
 _LOOKED_BELOW = 0.5
 # At this many times 1 / target, a peak's own bound on the levels inside it is within the target.
 _SELF_RESOLVING = 2.0
@@ -73,7 +73,9 @@ def resolving_depth(state: RunState, target: float) -> float:
     if state.reference:
         return min(state.reference.resolving_depth, _SELF_RESOLVING / target)
     if state.settings.lowest:
-        return min(_LOOKED_BELOW / target, CLEAR_PHASE / (state.gap or 1e-300))
+        # The target changes between the passes of a run, and this depth must not.
+        looked_below = _LOOKED_BELOW / state.settings.given_precision
+        return min(looked_below, _SELF_RESOLVING / target, CLEAR_PHASE / (state.gap or 1e-300))
     # With a gap, a survey's interval can be narrow while a second peak still hides in it.
     if state.gap and not state.counted:
         return min(_LOOKED_BELOW / target, GAP_RESOLVED / state.gap)
