@@ -8,7 +8,7 @@ from . import _checks, _fourier
 from ._checks import Array
 from .fitting import Estimator
 from .inference.filtered_search import filter_coefficients
-from .inference.peaks import Multiplet
+from .inference.multiplets import Multiplet
 from .signal import count_states, select
 
 

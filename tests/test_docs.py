@@ -1,3 +1,4 @@
+import pkgutil
 import re
 import runpy
 import shlex
@@ -67,6 +68,13 @@ def test_a_tutorial_runs_and_draws(script):
     runpy.run_path(str(script), run_name="__main__")
     assert plt.get_fignums()
     plt.close("all")
+
+
+def test_every_class_in_the_reference_is_where_it_says():
+    reference = (ROOT / "docs" / "api.rst").read_text("utf-8")
+    paths = re.findall(r"autoclass:: ([\w.]+)", reference)
+    assert "qmegs_pl.inference.multiplets.Multiplet" in paths
+    assert all(isinstance(pkgutil.resolve_name(path), type) for path in paths)
 
 
 def test_every_public_name_is_in_the_reference():

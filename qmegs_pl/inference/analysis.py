@@ -9,8 +9,8 @@ from . import placeholders
 from .clusters import Cluster
 from .error_budget import ErrorBudget
 from .filtered_search import grid_peaks
-from .multiplets import JointFit, Rank, rank_one
-from .peaks import Multiplet, Peak, peak_of
+from .multiplets import JointFit, Multiplet, Rank, rank_one
+from .peaks import Peak, peak_of
 from .result import Result
 from .round_fit import RoundFit
 from .steps import at_step, steps_of

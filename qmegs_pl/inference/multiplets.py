@@ -1,6 +1,6 @@
 """Reads the levels and their multiplicities off the joint fit of several states."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .goodness import WEIGHT_TOLERANCE, overdispersed
 from .matrices import CrossRows
 from .neighbours import REACH_LOBES
 from .pairing import nearest_peak
+from .peaks import Peak
 from .round_fit import RoundFit
 from .steps import last_step_error
 from .thresholds import Z_GOF, Z_STRICT
@@ -24,6 +25,25 @@ _ROUNDING = 1e-6
 # On a noisy device, the circuits between two states are deeper than those of one. They are taken to
 # keep at least this share of the others' contrast, or what damping leaves if that is less.
 _LEAST_CONTRAST = 0.5
+
+
+@dataclass(frozen=True)
+class Multiplet(Peak):
+    """A peak of several states. Its ``weight`` is their mean overlap with the level.
+
+    Attributes:
+        multiplicity: The number of independent eigenvectors that the states are shown to reach. The
+            level has at least as many.
+        singular_values: Those of its weight matrix, one for each state, largest first.
+        noise_floor: What the next singular value would have to pass to be counted.
+        splitting: The energies of those eigenvectors could differ by up to this much, unseen. The
+            interval is that of their weighted mean.
+    """
+
+    multiplicity: int = 0
+    singular_values: tuple[float, ...] = ()
+    noise_floor: float = 0.0
+    splitting: float = 0.0
 
 
 class Rank(NamedTuple):

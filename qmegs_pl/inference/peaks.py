@@ -38,25 +38,6 @@ class Peak:
     errors: dict[str, float] = field(default_factory=dict, hash=False)
 
 
-@dataclass(frozen=True)
-class Multiplet(Peak):
-    """A peak of several states. Its ``weight`` is their mean overlap with the level.
-
-    Attributes:
-        multiplicity: The number of independent eigenvectors that the states are shown to reach. The
-            level has at least as many.
-        singular_values: Those of its weight matrix, one for each state, largest first.
-        noise_floor: What the next singular value would have to pass to be counted.
-        splitting: The energies of those eigenvectors could differ by up to this much, unseen. The
-            interval is that of their weighted mean.
-    """
-
-    multiplicity: int = 0
-    singular_values: tuple[float, ...] = ()
-    noise_floor: float = 0.0
-    splitting: float = 0.0
-
-
 def half_width(peak: Peak) -> float:
     """The farthest that the interval reaches from the estimate."""
     return max(peak.eigenvalue - peak.interval[0], peak.interval[1] - peak.eigenvalue)

@@ -5,7 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from html import escape
 
-from .peaks import Multiplet, Peak, half_width
+from .multiplets import Multiplet
+from .peaks import Peak, half_width
 from .result import Result
 from .steps import is_measured, steps_of
 
