@@ -37,7 +37,7 @@ class Multiplet(Peak):
         singular_values: Those of its weight matrix, one for each state, largest first.
         noise_floor: What the next singular value would have to pass to be counted.
         splitting: The energies of those eigenvectors could differ by up to this much, unseen. The
-            interval is that of their weighted mean.
+            interval allows for that, unless a gap is stated.
     """
 
     multiplicity: int = 0
