@@ -73,7 +73,8 @@ def resolving_depth(state: RunState, target: float) -> float:
     if state.reference:
         return min(state.reference.resolving_depth, _SELF_RESOLVING / target)
     if state.settings.lowest:
-        # The target changes between the passes of a run, and this depth must not.
+        # The target changes between the passes of a run, so it sets this depth only where a
+        # budget has relaxed it far beyond the precision.
         looked_below = _LOOKED_BELOW / state.settings.given_precision
         return min(looked_below, _SELF_RESOLVING / target, CLEAR_PHASE / (state.gap or 1e-300))
     # With a gap, a survey's interval can be narrow while a second peak still hides in it.
