@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -99,12 +100,11 @@ class Estimator(BaseEstimator):
 
         Raises:
             MeasurementError: If the device fails. It holds the rows measured so far as ``signal``,
-                as does a ``KeyboardInterrupt``.
+                as does a ``KeyboardInterrupt``. A call that fails before anything is measured or
+                submitted leaves the last fit as it was.
         """
         settings = self._checked_settings()
         options = Options(checkpoint, budget, executor, batch_size, progress)
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_receipt"]:
-            delattr(self, name)
         if is_source(X) and y is None:
             settings = settings.for_source(X)
             experiment = schedules.experiment_for(X, settings, options)
@@ -112,13 +112,12 @@ class Estimator(BaseEstimator):
                 try:
                     result = schedules.run(runner, settings)
                 finally:
-                    self._receipt: Receipt | None = runner.receipt()
-                    if (signal := runner.signal) is not None:
-                        self.signal_ = signal
+                    if runner.has_begun or not hasattr(self, "signal_"):
+                        self._replace_data(runner.signal, runner.receipt())
         else:
-            self.signal_ = data_of(X, y, settings.shots, settings.depth)
-            self._receipt = None
-            result = settings.result(self.signal_)
+            signal = data_of(X, y, settings.shots, settings.depth)
+            result = settings.result(signal)
+            self._replace_data(signal, None)
         self._settings = settings
         self._result = result
         # Later measurements draw from a stream of their own, and each gets fresh shots.
@@ -138,6 +137,14 @@ class Estimator(BaseEstimator):
         for message in self.warnings_:
             warn(message)
         return self
+
+    def _replace_data(self, signal: Signal | None, receipt: Receipt | None) -> None:
+        """Forget the last fit, and hold the data of a new one."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self._receipt = receipt
+        if signal is not None:
+            self.signal_ = signal
 
     @property
     def bill_(self) -> Bill:
@@ -198,13 +205,15 @@ class Estimator(BaseEstimator):
         """One row a peak, then the cost and any warnings."""
         return summary.as_text(shown(self))
 
-    def _repr_html_inner(self) -> str:
-        if not self.__sklearn_is_fitted__():
-            return str(super()._repr_html_inner())
-        return summary.as_html(shown(self))
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        # With display="text", scikit-learn raises the AttributeError that hides this from Jupyter.
+        diagram = super()._repr_html_
+        return (lambda: summary.as_html(shown(self))) if self.__sklearn_is_fitted__() else diagram
 
     def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
-        return {"text/plain": repr(self), "text/html": self._repr_html_inner()}
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | html
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An estimator that an earlier version pickled lacks the later arguments.

@@ -98,6 +98,11 @@ class Runner:
             (warn if error is None else error.add_note)(left)
 
     @property
+    def has_begun(self) -> bool:
+        """Whether anything has been measured, or sent to a vendor."""
+        return any(each.done or each.jobs for each in self._all_rounds)
+
+    @property
     def signal(self) -> Signal | None:
         """Everything measured so far, of the Hamiltonian that the latest round had."""
         return measured(self.rounds, self.rounds[-1].strength) if self.rounds else None
