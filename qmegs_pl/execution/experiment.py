@@ -167,6 +167,10 @@ class Experiment(ABC):
         """
         return []
 
+    def attributes(self) -> dict[str, str]:
+        """For a user's source, a digest of each value that it holds. Measuring may change some."""
+        return {}
+
     def check(self, circuits: Circuits) -> None:  # noqa: B027
         """Refuse, before anything runs, what the device cannot do."""
 

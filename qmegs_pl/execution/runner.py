@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 import shlex
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from types import TracebackType
@@ -87,7 +88,8 @@ class Runner:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         if self._checkpoint:
-            self._checkpoint.close()
+            with closing(self._checkpoint):
+                self._forget_changed_attributes()
         if error is None:
             self.options.spent.append(total([self.bill(gates=self.counts_gates), self._waste()]))
         elif not isinstance(error, MeasurementError):
@@ -297,6 +299,7 @@ class Runner:
                 keep(groups[k], signal)
                 if checkpoint:
                     checkpoint.add_batch(self._number, current.number, groups[k], signal)
+                    self._forget_changed_attributes()
 
             def record(job: Job, signal: Signal | None) -> None:
                 if signal is not None:
@@ -326,6 +329,7 @@ class Runner:
             digest(settings) if settings else "",
             experiment.kind,
             experiment.stepping,
+            attributes=experiment.attributes(),
         )
         self._checkpoint = Checkpoint(self.options.checkpoint)
         try:
@@ -334,6 +338,10 @@ class Runner:
             self._checkpoint.close()
             raise
         self._entropy = self._part.entropy
+
+    def _forget_changed_attributes(self) -> None:
+        if self._checkpoint and self._part.attributes:
+            self._checkpoint.keep_unchanged(self._number, self.experiment.attributes())
 
     def _left_open(self) -> str:
         """What the user must know of the jobs that the vendor may still run."""

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _VERSION = 3
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
 _HEADING = ("experiment", "entropy", "settings", "kind", "stepping")
+#: Begins the digest of an attribute that is surely a parameter, and no switch, counter or key.
+PARAMETER = "#"
 _PROGRESS = ("state", "id", "reason", "closed")
 
 # A forked worker would hold the lock after its parent was killed, and block the resumed run.
@@ -54,6 +57,8 @@ class Part:
         kind: "signal", "gradient" if the rows are shifted circuits, or "observable".
         stepping: The order and step that it began with, and whether its shift is measured. Version
             1 lacks it, and took the longest step whose bound was within its tolerance.
+        attributes: A digest of each value that a user's source holds, and that measuring has not
+            changed. The file has them among the settings.
     """
 
     experiment: str
@@ -62,6 +67,15 @@ class Part:
     kind: str = "signal"
     stepping: tuple[int, float, bool] | None = None
     rounds: list[Round] = field(default_factory=list)
+    attributes: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def settings_text(self) -> str | None:
+        return f"{self.settings}?{urlencode(self.attributes)}" if self.attributes else self.settings
+
+    def read_settings(self, text: str) -> None:
+        self.settings, _, query = text.partition("?")
+        self.attributes = dict(parse_qsl(query))
 
 
 class Checkpoint:
@@ -102,13 +116,37 @@ class Checkpoint:
                 )
             stored.settings = wanted.settings
             self._append(number, {"settings": wanted.settings})
+        self._check_attributes(stored, wanted.attributes)
         return stored
+
+    def _check_attributes(self, stored: Part, present: dict[str, str]) -> None:
+        changed = [key for key, old in stored.attributes.items() if present.get(key, old) != old]
+        if not changed:
+            return
+        difference = f"{self.path} was begun with other values of the source's {', '.join(changed)}"
+        # The cure for a failure may be a new key, or a switch.
+        interrupted = stored.rounds and stored.rounds[-1].unsent.size
+        if not interrupted or any(stored.attributes[key].startswith(PARAMETER) for key in changed):
+            raise CheckpointError(
+                f"{difference}, so it is the checkpoint of a different experiment. It is "
+                "untouched. Restore them, or use a new path."
+            )
+        warn(f"{difference}. If that changes the signal, the result is wrong: use a new path.")
+
+    def keep_unchanged(self, number: int, present: dict[str, str]) -> None:
+        """Stop knowing a source by the attributes that its own measuring changes."""
+        for part in self.parts[number : number + 1]:
+            kept = {key: old for key, old in part.attributes.items() if present.get(key) == old}
+            if kept != part.attributes:
+                part.attributes = kept
+                self._append(number, {"settings": part.settings_text})
 
     def add_round(self, number: int, part: Part, new: Round) -> None:
         """Add a round's plan to a part. A new part is written only now, after its checks."""
         if number == len(self.parts):
             start = {} if number else {"format": _FORMAT, "version": _VERSION}
-            self._append(number, start | {name: getattr(part, name) for name in _HEADING})
+            heading = {name: getattr(part, name) for name in _HEADING}
+            self._append(number, start | heading | {"settings": part.settings_text})
             self.parts.append(part)
             sync_folder(self.path)
         plan = {"times": new.times.tolist(), "phases": new.phases.tolist(), "shots": new.shots}
@@ -209,10 +247,11 @@ def parse(content: bytes, path: Path) -> tuple[list[Part], int]:
 
 def _replay(record: dict[str, Any], parts: list[Part], jobs: dict[str, Job]) -> None:
     if "experiment" in record:
-        return parts.append(Part(**{name: record[name] for name in _HEADING if name in record}))
-    part = parts[record.get("part", 0)]
-    if "settings" in record:
-        part.settings = record["settings"]
+        parts.append(Part(**{name: record[name] for name in _HEADING if name in record}))
+    part = parts[-1 if "experiment" in record else record.get("part", 0)]
+    if record.get("settings") is not None:
+        part.read_settings(str(record["settings"]))
+    if "experiment" in record or "settings" in record:
         return
     if "times" in record:
         times, phases = np.array(record["times"]), np.array(record["phases"])

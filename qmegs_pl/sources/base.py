@@ -14,6 +14,7 @@ from ..execution.experiment import Batch, Experiment, Stepping
 from ..execution.runner import Options, Runner
 from ..execution.workers import Executor
 from ..signal import Signal, both_quadratures
+from .attributes import attributes, is_vague
 
 #: Trotter bias is held to this share of the smallest standard error that the shots could give.
 BIAS_SHARE = 0.25
@@ -149,6 +150,10 @@ class _UserExperiment(Experiment):
         if isinstance(self._source, Source):
             return self._source._experiment(None).identity()
         return repr(self._source)
+
+    def attributes(self) -> dict[str, str]:
+        source = self._source
+        return attributes(source) if isinstance(source, Source) or is_vague(repr(source)) else {}
 
     def settings(self) -> object:
         return self._source._experiment(None).settings() if isinstance(self._source, Source) else []

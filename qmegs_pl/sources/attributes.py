@@ -1,0 +1,71 @@
+"""Tells apart two of a user's sources whose ``repr`` is the same, by what they hold."""
+
+from collections.abc import Iterator, Mapping
+from numbers import Integral, Number
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..execution.experiment import digest
+from ..io.checkpoint import PARAMETER
+from ..signal import Signal
+
+# Objects are followed this many levels down. Below that lie a vendor's client and its sockets.
+_MOST_LEVELS = 4
+
+
+def is_vague(text: str) -> bool:
+    """Whether a repr leaves something out, as Python's default does, or NumPy's of a long array."""
+    return " at 0x" in text or "..." in text
+
+
+def attributes(source: object) -> dict[str, str]:
+    """A digest of each value that a source holds, by its dotted name.
+
+    Those of real numbers, arrays and our own sources begin with `PARAMETER`.
+    """
+    members = _members(source)
+    if _is_our_source(source):
+        # What it inherits is known to the checkpoint already.
+        members = {name: each for name, each in members.items() if not str(name).startswith("_")}
+    return dict(_digests(members, "", _MOST_LEVELS))
+
+
+def _digests(value: Any, name: str, levels: int) -> Iterator[tuple[str, str]]:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        yield name, PARAMETER + digest(np.asarray(value))
+    elif isinstance(value, Number) and not isinstance(value, Integral):
+        yield name, PARAMETER + digest(np.array([value], complex))
+    elif _is_our_source(value):
+        experiment = value._experiment(None)
+        yield name, PARAMETER + digest([experiment.identity(), experiment.settings()])
+    elif isinstance(value, str | bytes | Integral | None | type | ModuleType):
+        yield name, digest(getattr(value, "__name__", value))
+    elif isinstance(value, list | tuple):
+        items = [each for item in value for _, each in _digests(item, "", levels - 1) if levels > 0]
+        yield name, PARAMETER * any(each.startswith(PARAMETER) for each in items) + digest(items)
+    elif isinstance(value, Mapping | Signal) or is_vague(repr(value)):
+        for key, member in _members(value).items() if levels > 0 else ():
+            yield from _digests(member, f"{name}.{key}".lstrip("."), levels - 1)
+    else:
+        yield name, digest(repr(value))
+
+
+def _is_our_source(value: object) -> bool:
+    return hasattr(type(value), "_experiment")
+
+
+def _members(value: object) -> Mapping[object, object]:
+    if isinstance(value, Mapping):
+        return value
+    if isinstance(value, MethodType):
+        return {"self": value.__self__}
+    if isinstance(value, FunctionType):
+        cells = zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
+        own = {"constants": value.__code__.co_consts, "defaults": value.__defaults__}
+        # An empty cell is that of a variable which is not yet set.
+        return {name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)} | own
+    slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
+    held = {name: getattr(value, name, None) for name in slots}
+    return held | getattr(value, "__dict__", {})
