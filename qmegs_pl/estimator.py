@@ -169,6 +169,7 @@ class QMEGS(Estimator):
         signal = repeater.measure(X) if y is None else data_of(X, y, self._settings.shots, None)
         check_one_state(count_states(signal))
         fitted = (np.exp(-1j * signal.phases) * self.predict(signal.times)).real
+        fitted += self._result.fit.model.readout_offsets(signal)
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
 

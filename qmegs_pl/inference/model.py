@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._checks import Array
+from ..signal import Signal, distinct_circuits
 
 #: The noise parameters, by how they act: on the envelope, on the angle, or on the mean itself.
 DAMPING = ("rate", "gauss")
@@ -87,3 +88,9 @@ class Model:
         phase_error = np.exp(1j * (odd * np.sign(times) + even + detuning * np.abs(times)))
         ideal = np.exp(-1j * np.multiply.outer(times, self.energies)) @ self.weights
         return phase_error * self.envelope(times) * ideal
+
+    def readout_offsets(self, signal: Signal) -> Array:
+        """What a biased readout adds to each of a signal's rows."""
+        of_circuit, of_row = (self.noise.get(name, 0.0) for name in READOUT)
+        signs = distinct_circuits(signal.times, signal.phases)[3]
+        return (of_circuit * signs + of_row) * (signal.times != 0)
