@@ -24,11 +24,13 @@ _COLUMNS = (
 )
 # A greater number is no state's, and would make a matrix too large to hold.
 _MAX_STATES = 64
+#: The length of the circuit that measures two states' overlap, at a time of 0. No signal holds it.
+INSTANT = 1e-100
 
 
 @dataclass(frozen=True)
 class Cost:
-    """The quantum resources of an experiment. Times of 0 need no circuit and count for nothing.
+    """The quantum resources of an experiment. One state needs no circuit for a time of 0.
 
     Attributes:
         t_max: The longest evolution.
@@ -210,7 +212,7 @@ class Signal:
     @property
     def cost(self) -> Cost:
         """What the rows cost to measure."""
-        return cost_of(self.times, self.shots, self.merged)
+        return cost_of(self.times, self.shots, needs_circuit(self), self.merged)
 
     def __len__(self) -> int:
         return self.times.size
@@ -323,9 +325,13 @@ def both_quadratures(times: Array) -> tuple[Array, Array]:
     return np.repeat(times, 2).astype(float), np.tile([0.0, np.pi / 2], times.size)
 
 
-def cost_of(times: Array, shots: Array, merged: Array | None = None) -> Cost:
-    """The cost of these rows."""
-    run = times != 0
+def needs_circuit(signal: Signal) -> Array:
+    """Which rows are not known beforehand. At time 0, a state's overlap with itself is."""
+    return (signal.times != 0) | (signal.bras != signal.kets)
+
+
+def cost_of(times: Array, shots: Array, run: Array, merged: Array | None = None) -> Cost:
+    """The cost of the rows that are ``run``."""
     return Cost(
         t_max=float(np.abs(times).max(initial=0)),
         t_total=float(np.abs(times) @ shots),

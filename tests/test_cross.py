@@ -183,6 +183,16 @@ class TestRuns:
         assert loaded == fitted.signal_ and loaded.sectors == (0, 1, 0)
         assert qm.QFAMES().fit(loaded).eigenvalues_ == pytest.approx(fitted.eigenvalues_)
 
+    @pytest.mark.parametrize("device", ["qmegs.qubit", "lightning.qubit", "default.mixed"])
+    def test_time_0_gives_the_overlap_and_is_stored_as_0(self, device):
+        states = ["0", [0.6, 0.8]]
+        source = qm.CrossHadamardTest(qml.X(0) + 0.3 * qml.Z(0), states, device=device)
+        signal = source.measure([0], shots=None)
+        assert not signal.times.any()
+        assert signal.means == pytest.approx([1, 0.6, 1, 0, 0, 0])
+        cost = source.measure([0], shots=10).cost
+        assert (cost.t_max, cost.n_circuits, cost.n_shots) == (0, 2, 20)
+
     @pytest.mark.parametrize("suffix", [".json", ".csv"])
     def test_the_released_samples_open(self, suffix):
         signal = qm.Signal.load(SAMPLES / f"signal-v3{suffix}")

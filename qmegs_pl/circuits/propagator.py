@@ -21,8 +21,6 @@ Pieces = list[tuple[list[Operator], int]]
 VENDOR_GATES = frozenset(
     {"Hadamard", "PauliX", "PauliY", "PauliZ", "RX", "RY", "RZ", "CNOT", "IsingZZ"}
 )
-#: Stands for a time of 0 in a circuit that must still run, to measure the overlap of two states.
-INSTANT = 1e-100
 
 
 class Propagator(ABC):

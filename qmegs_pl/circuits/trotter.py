@@ -14,9 +14,10 @@ from ..operators.formula import Formula, Segment
 from ..operators.paulis import letters
 from ..operators.symmetries import Taper
 from ..operators.tracing import is_traced, plain
+from ..signal import INSTANT
 from .gates import Gate, merged_runs, mirrored, two_qubit_count
 from .passes import Pass, Route, Shift, multiplied_out, route
-from .propagator import INSTANT, Pieces, Propagator, operation
+from .propagator import Pieces, Propagator, operation
 from .synthesis import Synthesis, Terms
 
 

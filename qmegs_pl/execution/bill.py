@@ -12,7 +12,7 @@ from .. import _checks
 from .._checks import Array
 from ..errors import BudgetError
 from ..round import Round
-from ..signal import Cost, Signal
+from ..signal import Cost, Signal, needs_circuit
 
 #: From rows' times, and their places in a round, to the two-qubit gates of their circuits.
 GateCounter = Callable[[Array, Array], Array]
@@ -88,7 +88,7 @@ class Receipt:
     def bill(self) -> Bill:
         ran = []
         for signal, rows, count in self._batches:
-            run = signal.times != 0
+            run = needs_circuit(signal)
             pairs = count(np.abs(signal.times[run]), rows[run]) if count else None
             ran.append(bill_of(signal.cost, pairs, signal.shots[run]))
         bills = [bill for bill in (*self._jobs, *ran) if bill.n_circuits] or ran

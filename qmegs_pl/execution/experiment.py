@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from scipy.stats import binom
 
 from .._checks import Array, Window
 from ..round import Known
-from ..signal import Signal, cost_of, distinct_circuits
+from ..signal import INSTANT, Signal, cost_of, distinct_circuits
 from .bill import Bill, GateCounter, bill_of, total
 from .service import Order, Service
 
@@ -56,25 +57,24 @@ class Circuits:
 
     Attributes:
         entries: Each circuit's pair of states, by its place among the experiment's.
-        index: Each row's circuit, or -1 for a time of 0, which needs none.
+        index: Each row's circuit, or -1 if it needs none.
         signs: The sign that turns a circuit's outcome into its row's.
         merged: Whether each row shares the circuit of an earlier one.
         backwards: Whether each row is really run backwards in time.
         directions: -1 for a circuit that evolves backwards, with its phase negated too, else 1.
     """
 
-    def __init__(self, rows: Batch, reverses: bool, n_entries: int) -> None:
-        times, phases, shots, entries = (
-            rows.times,
-            rows.phases,
-            rows.shots,
-            rows.numbers % n_entries,
-        )
+    def __init__(self, rows: Batch, reverses: bool, pairs: Sequence[tuple[int, int]]) -> None:
+        entries = rows.numbers % len(pairs)
+        crossed = np.array([bra != ket for bra, ket in pairs])[entries]
+        times = np.where(crossed & (rows.times == 0), INSTANT, rows.times)
         self.backwards = reverses & (times < 0)
-        at, turns, index, self.signs = distinct_circuits(times, phases, self.backwards, entries)
+        at, turns, index, self.signs = distinct_circuits(
+            times, rows.phases, self.backwards, entries
+        )
         idle = np.count_nonzero(at == 0)
         self.times, self.phases = at[idle:], turns[idle:]
-        self.shots = np.bincount(index, shots)[idle:].astype(np.int64)
+        self.shots = np.bincount(index, rows.shots)[idle:].astype(np.int64)
         self.directions = np.where(np.bincount(index, self.backwards)[idle:], -1.0, 1.0)
         self.index = np.maximum(index - idle, -1)
         self.merged = times != 0
@@ -188,7 +188,8 @@ class Experiment(ABC):
 
     def bill(self, circuits: Circuits, gates: bool = True) -> Bill:
         pairs = self.two_qubit_gates(circuits) if gates else None
-        once = bill_of(cost_of(circuits.times, circuits.shots), pairs, circuits.shots)
+        cost = cost_of(circuits.times, circuits.shots, circuits.times > 0)
+        once = bill_of(cost, pairs, circuits.shots)
         return total([once] * self.copies)
 
     def two_qubit_gates(self, circuits: Circuits) -> Array | None:
@@ -205,7 +206,7 @@ class Experiment(ABC):
         raise TypeError(f"{self.origin} has no queue.")
 
     def circuits(self, rows: Batch) -> Circuits:
-        return Circuits(rows, self.reverses, len(self.pairs))
+        return Circuits(rows, self.reverses, self.pairs)
 
     def for_workers(self) -> Experiment:
         """A form whose copies on several workers draw independent shots."""

@@ -13,7 +13,7 @@ from ..execution.bill import Budget
 from ..execution.experiment import Batch, Experiment, Stepping
 from ..execution.runner import Options, Runner
 from ..execution.workers import Executor
-from ..signal import Signal, both_quadratures
+from ..signal import INSTANT, Signal, both_quadratures
 from .attributes import attributes, is_vague
 
 #: Trotter bias is held to this share of the smallest standard error that the shots could give.
@@ -71,7 +71,9 @@ class Source(ABC):
         experiment = self._experiment(BIAS_SHARE / information**0.5 if information else None, True)
         options = Options(checkpoint, budget, executor, batch_size, progress)
         window = experiment.window(float(np.abs(at).max()) or 1.0)
-        with Runner(experiment, random_state, options, [at, n_shots]) as runner:
+        # Version 1.2.0 identified a request for the overlaps alone by the circuits' own times.
+        request = [at + INSTANT * (self._n_states > 1), n_shots]
+        with Runner(experiment, random_state, options, request) as runner:
             return runner.measure(
                 runner.propose(*both_quadratures(at), n_shots, {"window": window})
             )

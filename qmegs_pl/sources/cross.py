@@ -10,7 +10,6 @@ from pennylane.tape import QuantumScript
 
 from .. import _checks
 from .._checks import Array
-from ..circuits.propagator import INSTANT
 from ..operators.formula import Exact, Trotter
 from ..operators.tracing import plain
 from .base import Source
@@ -75,7 +74,3 @@ class CrossHadamardTest(CircuitSource):
         with qml.QueuingManager.stop_recording():
             tapes = self._labelled.for_pair(*(self._problem.preparations[k] for k in (bra, ket)))
             return tapes.hardware(self._check_circuit(time, phase), float(plain(phase)))
-
-    def _checked_times(self, times: ArrayLike) -> Array:
-        at = super()._checked_times(times)
-        return np.where(at == 0, INSTANT * (self._n_states > 1), at)
