@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -26,14 +26,52 @@ from .inference.result import Result
 from .schedules.rehearsal import dry_run
 from .schedules.settings import Settings
 from .signal import Signal, as_signal, select
-from .sources.base import is_source
+from .sources.base import is_source, traced_values
 from .sources.spectrum import Spectrum
+
+_NO_GRADIENT = (
+    "The results of fit have no gradient. Fit once, outside the function that is differentiated, "
+    "and inside it call transform on the source."
+)
+
+
+class _Undifferentiable:
+    """A fitted array, which must not pass for a constant inside a function being differentiated.
+
+    Torch marks a value for good, and not for one call. So with Torch the array stays NumPy's, which
+    it cannot differentiate either.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, estimator: Estimator, value: Array) -> None:
+        estimator.__dict__[self._name] = value
+
+    def __get__(self, estimator: Estimator | None, owner: type) -> Any:
+        if estimator is None:
+            return self
+        if self._name not in vars(estimator):
+            raise AttributeError(f"There is no {self._name} before fit is called.")
+        traced = [each for each in estimator._traced if not hasattr(each, "backward")]
+        return _refusing(vars(estimator)[self._name], traced)
+
+
+def _refusing(value: Array, traced: Sequence[Any]) -> Array:
+    if not traced:
+        return value
+    from .gradients.bridge import refusing
+
+    return refusing(value, traced, _NO_GRADIENT)
 
 
 class Estimator(BaseEstimator):
     """What `QMEGS` and `QFAMES` share."""
 
     _RANKED = False
+    _traced: Sequence[Any] = ()
+    eigenvalues_ = _Undifferentiable()
+    weights_ = _Undifferentiable()
 
     def __init__(
         self,
@@ -120,6 +158,7 @@ class Estimator(BaseEstimator):
             self._replace_data(signal, None)
         self._settings = settings
         self._result = result
+        self._traced = traced_values(X)
         # Later measurements draw from a stream of their own, and each gets fresh shots.
         self._rng = np.random.default_rng(
             _checks.generator(self.random_state).integers(2**63, size=2)
@@ -141,7 +180,7 @@ class Estimator(BaseEstimator):
     def _replace_data(self, signal: Signal | None, receipt: Receipt | None) -> None:
         """Forget the last fit, and hold the data of a new one."""
         for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
+            del self.__dict__[name]
         self._receipt = receipt
         if signal is not None:
             self.signal_ = signal
@@ -182,7 +221,8 @@ class Estimator(BaseEstimator):
 
     def fit_transform(self, X: object, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``, with no second experiment."""
-        return self.fit(X, y, **options).eigenvalues_
+        self.fit(X, y, **options)
+        return _refusing(vars(self)["eigenvalues_"], self._traced)
 
     def predict(self, times: ArrayLike) -> Array:
         """The model's Z(t) = Σ w_k exp(-iE_k·t), over the reported peaks.
@@ -190,7 +230,8 @@ class Estimator(BaseEstimator):
         With several states, it is the mean of each with itself.
         """
         check_is_fitted(self)
-        model = replace(self._result.fit.model, energies=self.eigenvalues_, weights=self.weights_)
+        energies, weights = (vars(self)[name] for name in ("eigenvalues_", "weights_"))
+        model = replace(self._result.fit.model, energies=energies, weights=weights)
         return model.predict(_checks.finite_array("times", times))
 
     def spectrum(self, energies: ArrayLike) -> Array:
@@ -215,12 +256,15 @@ class Estimator(BaseEstimator):
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
         return {"text/plain": repr(self)} | html
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in super().__getstate__().items() if name != "_traced"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An estimator that an earlier version pickled lacks the later arguments.
         super().__setstate__({"which": "heaviest", "gap": None} | state)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "eigenvalues_")
+        return "eigenvalues_" in vars(self)
 
     def _checked_settings(self) -> Settings:
         return Settings.of({name: getattr(self, name) for name in _ARGUMENTS}, self._RANKED)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -298,3 +300,34 @@ def test_a_sweep_follows_peaks_through_a_crossing_and_reports_a_loss():
     with pytest.warns(qm.QMEGSWarning, match="lost"):
         found = fitted.transform(qm.Spectrum([0.41], [0.45]))
     assert np.isnan(found[0]) and found[1] == pytest.approx(0.41, abs=1e-3)
+
+
+class TestThroughFit:
+    @staticmethod
+    def estimator():
+        return qm.QMEGS(1, depth=30, shots=None, random_state=0)
+
+    @staticmethod
+    def source(c):
+        return qm.HadamardTest(qml.Hamiltonian([c[0], 0.5], [qml.Z(0), qml.X(0)]), "1")
+
+    def test_fit_transform_refuses(self, jacobian):
+        with pytest.raises(NotImplementedError, match="call transform"):
+            jacobian(lambda c: self.estimator().fit_transform(self.source(c)), [1.0])
+
+    @pytest.mark.parametrize("jacobian", ["autograd", "jax"], indirect=True)
+    @pytest.mark.parametrize("name", ["eigenvalues_", "weights_"])
+    def test_the_fitted_arrays_refuse_even_for_a_states_parameter(self, jacobian, name):
+        def fitted(angle):
+            source = qm.HadamardTest(qml.Z(0), qml.RY(angle[0], 0))
+            return angle + getattr(self.estimator().fit(source), name)
+
+        with pytest.raises(NotImplementedError, match="call transform"):
+            jacobian(fitted, [2.5])
+
+    def test_a_fit_inside_the_function_serves_transform_and_is_plain_afterwards(self, jacobian):
+        estimator = self.estimator()
+        slope = jacobian(lambda c: estimator.fit(self.source(c)).transform(self.source(c)), [1.0])
+        np.testing.assert_allclose(slope, [[-1 / np.sqrt(1.25)]], atol=1e-3)
+        for each in (estimator, pickle.loads(pickle.dumps(estimator))):
+            assert type(each.eigenvalues_) is np.ndarray

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pennylane as qml
 from autograd.extend import defvjp, primitive
+from autograd.tracer import Box, trace_stack
 from pennylane.typing import TensorLike
 
 from .._checks import Array
@@ -33,6 +34,41 @@ def attach(value: Array, inputs: TensorLike, pullback: Pullback) -> TensorLike:
     """A real array, as a function of a traced vector. ``pullback`` runs only when it is needed."""
     interface = qml.math.get_interface(inputs)
     return {"jax": _jax, "torch": _torch}.get(interface, _autograd)(inputs, value, pullback)
+
+
+def refusing(value: Array, traced: Sequence[TensorLike], message: str) -> TensorLike:
+    """The value, but a derivative through it raises an error where it would have been 0.
+
+    Once the derivative has been taken, the traced values are stale and it is the plain value.
+    """
+
+    def refuse(*_: object) -> Array:
+        raise NotImplementedError(message)
+
+    if not (live := [each for each in traced if _is_live(each)]):
+        return value
+    inputs = flattened([qml.math.real(each) for each in live])
+    if qml.math.get_interface(inputs) != "jax":
+        return attach(value, inputs, refuse)
+    import jax
+
+    # In a callback, the error would reach the user as a failure of JAX's own.
+    function = jax.custom_vjp(lambda inputs: jax.numpy.asarray(value, inputs.dtype))
+    function.defvjp(lambda inputs: (function(inputs), None), refuse)
+    return function(inputs)
+
+
+def _is_live(value: TensorLike) -> bool:
+    if isinstance(value, Box):
+        return bool(value._trace <= trace_stack.top)
+    if qml.math.get_interface(value) == "jax":
+        import jax
+
+        try:
+            jax.lax.stop_gradient(value)
+        except jax.errors.UnexpectedTracerError:
+            return False
+    return True
 
 
 @primitive

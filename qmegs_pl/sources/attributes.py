@@ -56,7 +56,7 @@ def _is_our_source(value: object) -> bool:
     return hasattr(type(value), "_experiment")
 
 
-def _members(value: object) -> Mapping[object, object]:
+def _members(value: object) -> Mapping[Any, object]:
     if isinstance(value, Mapping):
         return value
     if isinstance(value, MethodType):
@@ -65,7 +65,8 @@ def _members(value: object) -> Mapping[object, object]:
         cells = zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
         own = {"constants": value.__code__.co_consts, "defaults": value.__defaults__}
         # An empty cell is that of a variable which is not yet set.
-        return {name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)} | own
+        closed = {name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)}
+        return {**closed, **own}
     slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
     held = {name: getattr(value, name, None) for name in slots}
     return held | getattr(value, "__dict__", {})

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Protocol, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,6 +119,11 @@ def n_states(source: object) -> int:
 def is_traced(source: object) -> bool:
     """Whether a derivative is being taken through it."""
     return is_ours(source) and source._traced
+
+
+def traced_values(source: object) -> list[Any]:
+    """The values through which a derivative is being taken."""
+    return source._problem.traced_values if is_traced(source) else []  # type: ignore[attr-defined]
 
 
 def experiment_of(source: Measurable, tolerance: float, aim: Aim | None = None) -> Experiment:

@@ -109,12 +109,16 @@ class Problem(ABC):
         """H's constant, and the propagator's parameters if any of them is traced, else None."""
 
     @property
-    def is_traced(self) -> bool:
-        """Whether a derivative is being taken through the problem."""
+    def traced_values(self) -> list[TensorLike]:
+        """The values through which a derivative is being taken."""
         constant, parameters = self.traced()
-        return bool(parameters) or is_traced(
-            [constant, *(op.data for ops in self._states for op in ops)]
-        )
+        held = [constant, *(parameters or ()), *(op for ops in self._states for op in ops)]
+        values = (each.data if isinstance(each, Operator) else [each] for each in held)
+        return [value for each in values for value in each if is_traced(value)]
+
+    @property
+    def is_traced(self) -> bool:
+        return bool(self.traced_values)
 
     def _placed(self, ops: list[Operator]) -> list[Operator]:
         positions = {wire: q for q, wire in enumerate(self.register)}
