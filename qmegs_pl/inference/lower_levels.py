@@ -55,7 +55,9 @@ def lower_level(fitted: RoundFit, energy: float, *, own: bool) -> Cluster | None
 def ruled_out(fitted: RoundFit, energies: Array, min_weight: float) -> RuledOut:
     """The least distance beyond which a weight is ruled out, or else the least weight that is.
 
-    A level has one energy, so a one-sided bound at each energy holds for all of them at once.
+    A level has one energy, so a one-sided bound at each energy holds for all of them at once. Each
+    distance takes the bound of the round that is most sensitive there. The least bound of several
+    rounds would pick out their luck.
     """
     options = fitted.options
     fits = [each.fit for each in fitted.history]
@@ -65,12 +67,15 @@ def ruled_out(fitted: RoundFit, energies: Array, min_weight: float) -> RuledOut:
     n_bands = int(_BANDS_AN_OCTAVE * np.log2(_NEAR / 2 / first_depth / nearest))
     edges = nearest * 2 ** (np.arange(n_bands) / _BANDS_AN_OCTAVE)
     limits = np.ones(edges.size)
+    sensitivities = np.ones(edges.size)
     for fit, following in zip(fits, [*fits[1:], None], strict=True):
         depth = fit.rows.t_max
         # A later round of the same depth holds the same rows and more.
         if following is None or following.rows.t_max > 1.2 * depth:
             scanned = depth < 1.5 * first_depth or options.width * depth < _CHEAP_GRID
-            limits = np.minimum(limits, _weight_limits(fit, options, energies, edges, scanned))
+            own, own_sensitivities = _weight_limits(fit, options, energies, edges, scanned)
+            limits = np.where(own_sensitivities <= sensitivities, np.minimum(own, 1), limits)
+            sensitivities = np.minimum(sensitivities, own_sensitivities)
     beyond = np.maximum.accumulate(limits[::-1])[::-1]
     # Where min_weight is out of reach, a little more than the best is worth a far smaller distance.
     enough = min_weight if beyond[-1] <= min_weight else 1.25 * beyond[-1]
@@ -82,6 +87,8 @@ def _weight_limits(
     fit: Fit, options: FitOptions, energies: Array, edges: Array, scanned: bool
 ) -> Array:
     """The most weight that one more level could have in each band of distances.
+
+    A second line holds the *sensitivities*: the same limits, were the residuals all 0.
 
     Args:
         energies: Those of the reported peaks.
@@ -105,22 +112,24 @@ def _weight_limits(
     refitted = fit.jacobian_without(put_back, put_back)
     columns = project_out(fit.shape(trials), refitted, fit.row_weights)
     weighted = columns * fit.row_weights
+    margins = z * np.sqrt(weighted**2 @ fit.variances)
     # Without the floor at 0, one round's luck could seem to rule out anything.
-    scores = np.maximum(weighted @ scan.residuals, 0) + z * np.sqrt(weighted**2 @ fit.variances)
-    trial_limits = scores / ((weighted * columns).sum(axis=1) + 1e-150)
+    scores = np.maximum(weighted @ scan.residuals, 0)
+    norms = (weighted * columns).sum(axis=1) + 1e-150
+    trial_limits = np.array([scores + margins, margins]) / norms
 
     # The bands that begin too close to a peak stay open, and those below the window are empty.
-    limits = np.where(edges < unit, 1.0, 0.0)
+    limits = np.tile(np.where(edges < unit, 1.0, 0.0), (2, 1))
     bands = np.searchsorted(edges, _distances(trials, energies), side="right") - 1
-    np.maximum.at(limits, bands[bands >= 0], trial_limits[bands >= 0])
+    np.maximum.at(limits.T, bands[bands >= 0], trial_limits.T[bands >= 0])
     # A level that was found too close to a peak to be put back could lie anywhere that close.
     own = np.abs(np.subtract.outer(energies, found)).argmin(axis=1) if found.size else []
     close = np.setdiff1d(np.flatnonzero(found < top), np.append(put_back, own))
-    limits[edges <= fit.lobe / 2] += fit.weights[close].sum()
+    limits[:, edges <= fit.lobe / 2] += fit.weights[close].sum()
 
-    far_limit = 0.0 if scanned else 1.0
+    far_limit = np.full((2, 1), 0.0 if scanned else 1.0)
     if scanned and low < top and (bump := scan.best([(low, top)], energies, _NEAR * unit)):
-        far_limit = bump.weight + z * scan.weight_stderr
+        far_limit = np.array([[bump.weight], [0.0]]) + z * scan.weight_stderr
     is_far = np.append(edges[1:], np.inf) > _NEAR * unit
     return np.where(is_far, np.maximum(limits, far_limit), limits)
 
