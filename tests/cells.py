@@ -241,3 +241,18 @@ def noisy_fits(exact, shots, seeds, gap=None):
         zeros = np.random.default_rng(seed).binomial(shots, (1 + exact.means) / 2)
         signal = replace(exact, shots=shots, means=2 * zeros / shots - 1)
         yield qm.QMEGS(1, decay=True, gap=gap).fit(signal)
+
+
+@cache
+def neel(sites):
+    """The Heisenberg chain from the Néel state: a dense spectrum, with no level of much weight."""
+    basis = [state for state in range(2**sites) if state.bit_count() == sites // 2]
+    index = {state: k for k, state in enumerate(basis)}
+    matrix = np.zeros((len(basis), len(basis)))
+    for state, k in index.items():
+        for bond in (0b11 << site for site in range(sites - 1)):
+            opposed = (state & bond).bit_count() == 1
+            matrix[k, k] += -0.25 if opposed else 0.25
+            if opposed:
+                matrix[index[state ^ bond], k] += 0.5
+    return lines(matrix, np.eye(len(basis))[index[int("01" * (sites // 2), 2)]])

@@ -98,6 +98,7 @@ class Experiment(ABC):
         exact: Whether `run` gives exact means, from which the shots are then drawn here.
         reverses: Whether negative times really run backwards, as they must on a device that may be
             noisy. A stray phase on the ancilla is even in time, and an energy's is odd.
+        ideal: Whether it is known to have no noise but its shots.
         traced: Whether a derivative is being taken through it.
         paid: Whether a batch may cost money, so that it must never be sent twice.
         shot_range: The fewest and the most shots that a circuit may have.
@@ -118,6 +119,7 @@ class Experiment(ABC):
     any_phase: bool = True
     exact: bool = True
     reverses: bool = False
+    ideal: bool = False
     traced: bool = False
     paid: bool = False
     shot_range: tuple[float, float] = (1, np.inf)

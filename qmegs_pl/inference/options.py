@@ -138,6 +138,7 @@ class FitOptions(EnergyRanges):
 
     Attributes:
         lowest: Whether ``n_eigenvalues`` counts the lowest peaks, and not the heaviest.
+        ideal: Whether the source is known to have no noise but its shots.
     """
 
     n_eigenvalues: int | None = None
@@ -146,6 +147,7 @@ class FitOptions(EnergyRanges):
     confidence: float = 0.95
     lowest: bool = False
     gap: float | None = None
+    ideal: bool = False
 
 
 def _largest_energy(signal: Signal) -> float:

@@ -13,6 +13,7 @@ from ..signal import Signal, select
 from . import aliases, noise, selection, tracking
 from .clusters import Cluster, false_alarm, find_clusters
 from .error_budget import Assumptions, ErrorBudget, Evidence, error_budget
+from .false_noise import without_false_damping, without_false_detuning
 from .fit import Fit
 from .goodness import lack_of_fit_reason, lineshape_z, residual_weight
 from .model import DAMPING
@@ -199,7 +200,7 @@ class RoundFit:
                 return False
             return noise.explains_better(noisy, self.fit, self.options)
 
-        if self.options.decay or not noise.is_testable(self.fit):
+        if self.options.decay or self.options.ideal or not noise.is_testable(self.fit):
             return None
         # A quick fit spares most signals the whole search, but it needs sound peaks to start from.
         if len(self.fit.model) and not self.lack_of_fit and not wins(self._quick_noisy_fit):
@@ -263,6 +264,7 @@ def _fit_round(signal: Signal, options: FitOptions, earlier: tuple[RoundFit, ...
     else:
         everywhere = _scans_everything(rows, earlier[-1])
         fit = tracking.warm_start(earlier[-1].fit, rows, options, everywhere=everywhere)
+    fit = without_false_detuning(without_false_damping(fit, options), options)
     return noise.with_readout_offset(fit, options)
 
 

@@ -1,6 +1,7 @@
 """What an estimator measures: the times, phases and shots of each round."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,6 +59,7 @@ def aim_of(precision: float, options: Options) -> Aim | None:
 
 def run(runner: Runner, settings: Settings) -> Result:
     """Measure every round, and find the peaks."""
+    settings = replace(settings, ideal=runner.root.ideal)
     if settings.precision is not None:
         return precision.run(runner, settings)
     if settings.in_rounds:

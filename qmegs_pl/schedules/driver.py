@@ -14,7 +14,7 @@ from ..inference.pairing import ReferencePeaks
 from ..inference.round_fit import RoundFit
 from ..round import Known, Round, measured
 from ..signal import Signal
-from . import gaussian, ladder, spending, survey, times
+from . import gaussian, ladder, revival, spending, survey, times
 from .policy import next_round
 from .settings import Settings
 from .sizes import Design, RoundPlan, Stop, split
@@ -104,7 +104,7 @@ class Driver:
         state = replace(
             self.state(settings, variant), cap=cap, reference=reference, bounds_inside=bounds_inside
         )
-        if plan := survey.next_round(state):
+        if plan := survey.next_round(state) or revival.next_look(state):
             try:
                 coming = self._propose(state, plan)
                 bill = self.runner.bill(coming, gates=self.runner.counts_gates)

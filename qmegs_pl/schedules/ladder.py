@@ -136,7 +136,8 @@ def shots_needed_at_cap(state: RunState, target: float) -> float:
     fit = state.fitted.fit
     depth = min(state.depth, state.deepest)
     information = (fit.row_weights * fit.envelope**2) @ fit.rows.times**2
-    each_shot = (rms_time(0) * depth * fit.model.envelope(depth)) ** 2
+    times = depth * (np.arange(32) + 0.5) / 32
+    each_shot = np.mean((times * fit.model.envelope(times)) ** 2)
     return float(((MARGIN * state.width(target) / target) ** 2 - 1) * information / each_shot)
 
 
@@ -149,10 +150,8 @@ def _rounds_at_cap(state: RunState, n_shots: float) -> list[RoundPlan]:
     depth = min(state.depth, state.deepest)
     if not state.settings.shots:
         return [RoundPlan(Design.PAIRS, depth, min(len(state.fitted.fit.rows), MOST_TIMES), 0)]
-    # Doubling the shots is enough to learn whether a decay is a beat.
-    growth = 1 if state.may_be_beat else _MOST_SHOT_GROWTH
-    first = min(n_shots, useful_shots(state), growth * state.fitted.signal.cost.n_shots)
-    rest = [] if first == n_shots or state.may_be_beat else [n_shots - first]
+    first = min(n_shots, useful_shots(state), _MOST_SHOT_GROWTH * state.fitted.signal.cost.n_shots)
+    rest = [] if first == n_shots else [n_shots - first]
     return [pairs_round(state, each, depth, 0.0) for each in (first, *rest)]
 
 
@@ -172,6 +171,9 @@ def _growth_and_shots(state: RunState) -> tuple[float, float]:
     options = state.fitted.options
     targets = state.reference.targets if state.reference else state.targets
     weights = [peak.weight for peak in targets]
+    if not state.reference:
+        # A peak of several components is about to become the heaviest of them.
+        weights = [state.fitted.fit.weights[peak.members].max() for peak in targets]
     # A peak lighter than the tail is dear to follow, and is often a clump of the tail that falls
     # apart a little deeper. Smaller steps find that out sooner, and need fewer shots.
     single = state.resolves_gap(state.depth)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..inference.lower_levels import ruled_out
-from . import doublet_test, ladder, survey
+from . import doublet_test, ladder, revival, survey
 from .sizes import LEAST_WEIGHT, MOST_TIMES, RoundPlan, Stop, pairs_round
 from .state import RunState
 
@@ -23,7 +23,7 @@ def next_round(state: RunState, target: float, shot_limit: float) -> RoundPlan |
         target: The half-width to reach, less any Trotter error.
         shot_limit: The most further shots that may take the place of depth.
     """
-    if plan := survey.next_round(state):
+    if plan := survey.next_round(state) or revival.next_look(state):
         return plan
     if not state.targets:
         return None
@@ -67,8 +67,6 @@ def _why_shots_cannot_help(state: RunState, target: float, shot_limit: float) ->
     needed = ladder.shots_needed_at_cap(state, target) if state.settings.shots else np.inf
     if len(state.fitted.fit.rows) > _MOST_ROWS and needed > ladder.useful_shots(state):
         return Stop("At this depth the tail limits the accuracy, whatever the shots.")
-    if state.may_be_beat:
-        needed = min(needed, state.fitted.signal.cost.n_shots)
     if state.settings.shots and needed > shot_limit:
         return Stop(
             f"At times up to {min(state.depth, state.deepest):.3g} the precision needs about "

@@ -102,15 +102,13 @@ def _step(driver: Driver, settings: Settings) -> tuple[Outcome, Result | None, l
     widest = max((_width(each, states, precision) for each in result.real_budgets), default=0.0)
     if widest <= precision:
         return Outcome(False), result, states
-    # Folded levels can make a signal seem to die away, as it cannot on an ideal device.
-    folded = measured and outcome.stop and main.died_away and not main.experiment.reverses
-    if outcome.stop and not folded:
+    if outcome.stop:
         return outcome, result, states
     if measured:
         # The shift is itself measured, with about a third of the energy's error.
         shift = max(each.trotter - each.shots / 3 for each in result.real_budgets) / precision
-        if folded or shift > _MOST_TROTTER_SHARE:
-            return _shorten(driver, settings, states, shift, bool(folded)), result, states
+        if shift > _MOST_TROTTER_SHARE:
+            return _shorten(driver, settings, states, shift), result, states
     goals = _goals(states, 1.0, measured)
     reached = max(goal.state.width(precision) / goal.target for goal in (goals[0], goals[-1]))
     room = reached * min(0.95 * precision / widest, 0.9)
@@ -182,15 +180,13 @@ def _width(budget: ErrorBudget, states: list[RunState], precision: float) -> flo
     capped = main.capped or any(
         each.capped and each.budgets[0].inside for each in finer if each.budgets
     )
-    shots_alone = (capped and not main.may_be_beat) or budget.damped
+    shots_alone = capped or budget.damped
     trotter = budget.trotter if finer else counted_bias(budget.trotter, precision)
     gap = None if budget.gap_violated else main.gap
     return reducible(budget, gap, precision, shots_alone) + trotter
 
 
-def _shorten(
-    driver: Driver, settings: Settings, states: list[RunState], shift: float, folded: bool
-) -> Outcome:
+def _shorten(driver: Driver, settings: Settings, states: list[RunState], shift: float) -> Outcome:
     """Add a shorter step, or begin again at a shorter one, or in the end at a bounded one.
 
     Args:
@@ -202,7 +198,7 @@ def _shorten(
     # The part falls about as the step to one more than its order. It is to be half of its limit.
     order = main.fitted.signal.bias_order or 1
     ratio = (_MOST_TROTTER_SHARE / 2 / max(shift, _MOST_TROTTER_SHARE)) ** (1 / (1 + order))
-    if not folded and ratio >= _LEAST_STEP_RATIO and len(states) <= 1 + len(_FINER_STEPS):
+    if ratio >= _LEAST_STEP_RATIO and len(states) <= 1 + len(_FINER_STEPS):
         _finer(driver, main, ratio * shortest)
         return Outcome(True)
     # Peaks that cannot be paired say nothing of how much too long the step is.

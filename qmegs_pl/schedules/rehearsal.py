@@ -67,6 +67,7 @@ class _Rehearsal(Experiment):
         for name in (*real.details(), "any_phase", "paid", "reverses", "shot_range", "pairs"):
             setattr(self, name, getattr(real, name))
         self.copies = real.copies
+        self.ideal = self._guess.ideal
         self.stepping = real.stepping
 
     def identity(self) -> object:

@@ -122,7 +122,14 @@ class Response:
         self._fitted = fitted
         self._precision = precision
         # The observable can give the state weight on further levels, so no gap carries over.
-        self._settings = replace(settings, n_eigenvalues=None, lowest=False, window=None, gap=None)
+        self._settings = replace(
+            settings,
+            n_eigenvalues=None,
+            lowest=False,
+            window=None,
+            gap=None,
+            ideal=runner.root.ideal,
+        )
         self.found: dict[int, Slope | str] = {}
         self.warnings: list[str] = []
 

@@ -29,7 +29,8 @@ _MAX_EIGENVALUES = 200
 class Settings:
     """The arguments of `QMEGS` in plain form. ``shots`` is 0 for exact means.
 
-    ``ranked`` is for `QFAMES`, whose peaks have multiplicities.
+    ``ranked`` is for `QFAMES`, whose peaks have multiplicities. ``ideal`` is for a source that is
+    known to have no noise but its shots.
     """
 
     n_eigenvalues: int | None
@@ -49,6 +50,7 @@ class Settings:
     gap: float | None = None
     lowest: bool = False
     ranked: bool = False
+    ideal: bool = False
 
     @classmethod
     def of(cls, given: dict[str, Any], ranked: bool) -> Settings:
@@ -151,6 +153,7 @@ class Settings:
             confidence=self.confidence,
             lowest=self.lowest,
             gap=self.gap,
+            ideal=self.ideal,
         )
 
     def fit_step(self, signal: Signal, step: float, known: RoundFit | None = None) -> RoundFit:

@@ -19,15 +19,13 @@ from ..inference.model import DAMPING
 from ..inference.noise import wald_z
 from ..inference.pairing import ReferencePeaks, nearest_peak
 from ..inference.round_fit import RoundFit
-from ..inference.thresholds import Z_GOF, Z_POSITIVE
+from ..inference.thresholds import Z_POSITIVE
 from ..inference.zero_step import budget_beside
 from ..round import Known, Round
 from .settings import Settings
 
 # A peak that is about to split also looks damped. Only this many e-folds of decay stop a run.
 _DECAY_THAT_STOPS = 2.5
-# A lone peak is followed to this many decay times, by when a doublet's beat has come back.
-_BEAT_RETURN = 1.6
 # A fitted decay that is not significant is heeded once it comes to this many e-folds.
 _DECAY_HEEDED = 0.5
 # A run is at its cap once it has reached this share of it.
@@ -46,7 +44,8 @@ class RunState:
         reference: The peaks that it is to find again, if another experiment has found them.
         bounds_inside: Whether its intervals must allow for a second level in a peak, which the
             experiment of the reference may have done already.
-        survey_cut: Whether a limit forbids the survey's next round.
+        survey_cut: Whether a limit forbids the next round of the survey, or the next look for a
+            revival.
     """
 
     settings: Settings
@@ -108,24 +107,12 @@ class RunState:
         return overdispersed(self.fitted.fit)
 
     @cached_property
-    def may_be_beat(self) -> bool:
-        """Whether all that is fitted as damping could be the beat of a doublet."""
-        fit = self.fitted.fit
-        variance = self.fitted.confounded_variance
-        if not variance or self.resolves_gap(1 / fit.model.rate):
-            return False
-        exponential = wald_z(fit, ("rate",)) > Z_GOF
-        return not exponential and any(variance > each.variance_stderr for each in self.targets)
-
-    @cached_property
     def coherence_time(self) -> float:
         """The time past which damping makes shots a waste."""
         fit = self.fitted.fit
         rate = fit.model.rate
-        if rate * self.depth < _DECAY_HEEDED and wald_z(fit, DAMPING) <= Z_POSITIVE:
-            return np.inf
-        # With two peaks, more shots show whether they decay alike.
-        return (_BEAT_RETURN if self.may_be_beat and len(self.targets) == 1 else 1) / rate
+        faint = rate * self.depth < _DECAY_HEEDED and wald_z(fit, DAMPING) <= Z_POSITIVE
+        return np.inf if faint or self.settings.ideal else 1 / rate
 
     @property
     def deepest(self) -> float:
@@ -137,18 +124,20 @@ class RunState:
         return self.depth > _AT_CAP * self.deepest
 
     @cached_property
+    def damped(self) -> RoundFit | None:
+        """The fit whose decay keeps the run from going deeper, if there is one."""
+        if self.settings.decay:
+            return self.fitted if self.depth > _AT_CAP * self.coherence_time else None
+        return self.fitted.with_undeclared_noise(_DECAY_THAT_STOPS)
+
+    @property
     def died_away(self) -> bool:
         """Whether the signal has decayed, though the fit was not told to allow for that."""
-        # A few shallow shots of a rich spectrum can look damped. The reference has shown otherwise,
-        # unless noise grows with the gates.
-        if self.reference and not self.experiment.reverses:
-            return False
-        return self.fitted.with_undeclared_noise(_DECAY_THAT_STOPS) is not None
+        return not self.settings.decay and self.damped is not None
 
     def width(self, target: float) -> float:
         """The widest of the targets' half-widths, as far as further rounds could narrow them."""
-        shots_alone = self.capped and not self.may_be_beat
-        widths = (reducible(each, self.gap, target, shots_alone) for each in self.budgets)
+        widths = (reducible(each, self.gap, target, self.capped) for each in self.budgets)
         return max(widths, default=0.0)
 
 

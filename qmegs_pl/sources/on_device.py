@@ -59,6 +59,7 @@ class DeviceExperiment(Experiment):
         self.stepping, self._others = stepping, dict[float, Experiment]()
         vars(self).update(problem.details(stepping))
         self.paid = not backend.simulator
+        self.ideal = backend.ideal
         self.exact = backend.created and backend.simulator and backend.analytic
         self.shot_range = (backend.min_shots, backend.circuit_shots)
         if isinstance(backend, Queued) and len(backend.layers) > 1:

@@ -35,7 +35,7 @@ class Perturbed(Experiment):
     def begin(self, strength: float, tolerance: float, aim: Aim | None) -> None:
         """Choose the formula as for an energy, at the greatest strength."""
         self._first = first = experiment_of(self._at(strength), tolerance, aim)
-        for name in ("origin", "paid", "reverses", "shot_range", "copies", "stepping"):
+        for name in ("origin", "paid", "ideal", "reverses", "shot_range", "copies", "stepping"):
             setattr(self, name, getattr(first, name))
 
     def bounded_step(self, strength: float, tolerance: float) -> float | None:

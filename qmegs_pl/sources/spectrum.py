@@ -73,6 +73,8 @@ class SpectrumExperiment(Experiment):
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
         self.origin, self.integer_times = repr(spectrum), spectrum.integer_times
+        # A subclass may add noise of its own.
+        self.ideal = type(spectrum) is Spectrum and not spectrum.decay_rate
 
     def identity(self) -> list[object]:
         spectrum = self._spectrum
