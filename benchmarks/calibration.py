@@ -2,6 +2,7 @@
 
     python calibration.py [--runs N] [--molecules references.json] [way ...]
 
+The way "gate noise" is a table of its own, from real circuits with a channel on every gate.
 A cell shows the share of peaks that are unflagged misses, and in brackets the share flagged.
 """
 
@@ -16,6 +17,7 @@ from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from cells import SPECTRA, WAYS, tally
+from noisy_systems import CHANNELS, NOISY_WAYS, noisy_tally
 
 # These measure the gapped spectrum well, on ideal hardware.
 WELL_MEASURED = ("Gaussian", "few times", "precision", "even", "one-sided", "X only")
@@ -39,9 +41,26 @@ def row(way, spectra, runs, jobs):
         )
 
 
+def noisy_row(system, channel, runs):
+    return [noisy_tally(system, channel, way, range(runs)) for way in NOISY_WAYS]
+
+
+def gate_noise(runs, jobs):
+    print(" | ".join(NOISY_WAYS))
+    names = [(system, channel) for system in ("chain", "molecule") for channel in CHANNELS]
+    rows = Parallel(jobs)(delayed(noisy_row)(*each, runs) for each in names)
+    for name, cells in zip(names, rows, strict=True):
+        detail = " | ".join(
+            f"{100 * missed / n:.1f} ({100 * flagged / n:.0f}) ±{width:.1e}"
+            for n, flagged, missed, width in cells
+        )
+        met = all(missed <= 0.08 * n and flagged <= 0.3 * n for n, flagged, missed, _ in cells)
+        report(", ".join(name), detail, "8%, 30% flagged", met)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("ways", nargs="*", default=list(WAYS))
+    parser.add_argument("ways", nargs="*", default=[*WAYS, "gate noise"])
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--molecules", type=Path, help="JSON of each one's energies and weights")
@@ -54,4 +73,7 @@ if __name__ == "__main__":
             spectra[name] = np.array(entry["energies"]), np.array(entry["weights"])
     print(" | ".join(spectra))
     for way in options.ways:
-        row(way, spectra, options.runs, options.jobs)
+        if way == "gate noise":
+            gate_noise(options.runs, options.jobs)
+        else:
+            row(way, spectra, options.runs, options.jobs)

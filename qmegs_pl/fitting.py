@@ -231,7 +231,11 @@ class Estimator(BaseEstimator):
         """
         check_is_fitted(self)
         energies, weights = (vars(self)[name] for name in ("eigenvalues_", "weights_"))
-        model = replace(self._result.fit.model, energies=energies, weights=weights)
+        fitted = self._result.fit.model
+        own = fitted.level_noise
+        if own is not None:
+            own = own[:, np.abs(np.subtract.outer(energies, fitted.energies)).argmin(axis=1)]
+        model = replace(fitted, energies=energies, weights=weights, level_noise=own)
         return model.predict(_checks.finite_array("times", times))
 
     def spectrum(self, energies: ArrayLike) -> Array:

@@ -73,6 +73,11 @@ def _on_precision(result: Result, stop: str) -> Iterator[Message]:
             f"The precision of {result.precision:g} was not reached: the widest interval is "
             f"±{widest.half_width:.2g}."
         )
+        if widest.noise > result.precision / 2:
+            sentences.append(
+                f"Noise that damps the signal could also move a level by {widest.noise:.2g}, "
+                "whatever the shots."
+            )
         if widest.half_width_if_single < _MUCH_NARROWER * widest.half_width:
             sentences += _on_hidden_levels(result, widest)
     if sentences:

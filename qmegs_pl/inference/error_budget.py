@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from .clusters import LEAST_SHARE, Cluster
 from .estimate import Estimate
 from .fit import Fit
+from .level_noise import cross_terms, frequency_shift
 from .neighbours import REACH_LOBES, Profile, fieller_reach, temple_shift, weinstein_reach
 from .options import EnergyRanges
 from .thresholds import ALPHA_DETECTION, ALPHA_GOF, Z_GOF, Z_STRICT
@@ -55,6 +56,7 @@ class Evidence:
         splitting: With several states, how far an eigenvector's energy may be from the level's.
         independent: With several states, whether they tell the level from all those around it.
         nearest_level: An upper limit on the distance to a level that stands clear of the peak.
+        seen_gap: The distance to the nearest other peak.
         z_scale: A factor of at most 1 on signs of a wrong shape, for a known systematic error.
     """
 
@@ -67,6 +69,7 @@ class Evidence:
     splitting: float = 0.0
     independent: bool = False
     nearest_level: float = np.inf
+    seen_gap: float = np.inf
     z_scale: float = 1.0
 
 
@@ -99,7 +102,7 @@ class ErrorBudget(Estimate):
 
     @property
     def flags(self) -> tuple[str, ...]:
-        crowded = self.around > _CROWDED * (self.shots + self.trotter)
+        crowded = self.around > _CROWDED * (self.shots + self.trotter + self.noise)
         table = {
             "misfit": self.misfit,
             "damped": self.damped,
@@ -135,6 +138,7 @@ def error_budget(
         inside=inside,
         alias=min(evidence.alias, ranges.width),
         trotter=assumptions.trotter_bound,
+        noise=frequency_shift(fit.model.rate, evidence.seen_gap),
         false_alarm=evidence.false_alarm,
         splitting=evidence.splitting,
         misfit=bool(evidence.lack_of_fit or misshapen),
@@ -175,7 +179,7 @@ def _around(fit: Fit, peak: Cluster, ranges: EnergyRanges, z: float, least_radiu
     They are the spectrum beyond half the distance to the nearest other component. Whatever is
     closer than that, or than ``least_radius``, is a part of the peak.
     """
-    others = np.delete(fit.model.energies, peak.members)
+    others = np.delete(fit.model.energies, np.append(peak.members, cross_terms(fit)))
     nearest = np.abs(ranges.difference(others, peak.energy)).min(initial=np.inf)
     if nearest >= REACH_LOBES * fit.lobe:
         return 0.0
@@ -224,7 +228,8 @@ def _with_gap(
         hidden_variance = _SKEW_MARGIN * evidence.confounded_variance
         linear_shift = max(linear_shift, hidden_variance / gap)
     around = temple_shift(linear_shift, gap)
-    if around > no_gap.neighbours:
+    noise = frequency_shift(fit.model.rate, gap)
+    if around + noise > no_gap.neighbours + no_gap.noise:
         return no_gap
     return replace(
         no_gap,
@@ -232,6 +237,7 @@ def _with_gap(
         weight=weight,
         around=around,
         inside=0.0,
+        noise=noise,
         splitting=0.0,
         unresolved=False,
         uses_gap=True,

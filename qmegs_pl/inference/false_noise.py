@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..signal import Signal
 from .clusters import LEAST_SHARE, Cluster
 from .fit import Fit, best_fit, refine
 from .goodness import overdispersed
 from .model import PHASE, Model
 from .noise import wald_z
 from .options import FitOptions
+from .rows import Rows
 from .scan import Scan
 from .search import chi2_difference, grow, search
 from .thresholds import ALPHA_DETECTION, Z_GOF, Z_STRICT
 
-# Lines this many times the rate apart overlap by a few percent of their height.
-_LINES_APART = 8.0
+# Lines this many times the rate apart overlap by under a tenth of their height.
+_LINES_APART = 12.0
 # Damping has left next to nothing once the envelope is below this.
 _DEAD = 0.05
 # A grid of more points than this is not searched afresh.
@@ -38,25 +40,27 @@ def is_plainly_damped(fit: Fit, clusters: list[Cluster]) -> bool:
     return len(heavy) > 1 or (mostly_exponential and wald_z(fit, ("rate",)) > Z_GOF)
 
 
-def without_false_damping(fit: Fit, options: FitOptions) -> Fit:
+def without_false_damping(fit: Fit, signal: Signal, options: FitOptions) -> Fit:
     """The fit from an undamped start, if the signal outlives the damping.
 
     Damping takes up the early fall of a dense spectrum, and leaves no weight to the later rows.
     """
-    rows = fit.rows
-    if fit.model.rate * rows.t_max < 1 or options.width * rows.t_max > _MOST_SEARCHED:
+    t_max = fit.rows.t_max
+    if fit.model.rate * t_max < 1 or options.width * t_max > _MOST_SEARCHED:
         return fit
     if not (overdispersed(fit) or _leaves_a_level(fit, options)):
         return fit
+    rows = Rows.of(signal)
+    damped = Fit(rows, fit.model)
     undamped = search(rows, options, Model()).model
     start = Fit(rows, undamped.with_noise(dict.fromkeys(fit.model.noise, 0.0)))
     released = refine(start)
     # The early rows hold all the levels in phase, so they would always favour the damping.
-    late = start.row_weights * (fit.envelope < _DEAD)
-    if late @ (fit.residuals**2 - start.residuals**2) > Z_STRICT**2:
+    late = start.row_weights * (damped.envelope < _DEAD)
+    if late @ (damped.residuals**2 - start.residuals**2) > Z_STRICT**2:
         return released if released.model.rate * rows.t_max < 1 else start
     levels_added = max(len(undamped) - len(fit.model), 0)
-    return released if chi2_difference(fit, released) > Z_GOF**2 * levels_added else fit
+    return released if chi2_difference(damped, released) > Z_GOF**2 * levels_added else fit
 
 
 def _leaves_a_level(fit: Fit, options: FitOptions) -> bool:

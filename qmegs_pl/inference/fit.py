@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._checks import Array
-from .model import PHASE, READOUT, Model
+from .model import MAX_DECAY_EXPONENT, PHASE, READOUT, Model
 from .rows import Rows
 
 # A fitted mean near ±1 would give its row unbounded weight, though the fit is not that sure of it.
@@ -73,7 +73,12 @@ class Fit:
 
     def _shapes(self) -> Array:
         self._angles = self.model.energies[:, None] * self.rows.times + self.phases
-        return np.cos(self._angles) * self.envelope
+        self._envelopes = self.envelope
+        if (own := self.model.level_noise) is not None:
+            self._angles -= own[0, :, None]
+            growth = np.minimum(-own[1, :, None] * self.rows.times, MAX_DECAY_EXPONENT)
+            self._envelopes = self.envelope * np.exp(growth)
+        return np.cos(self._angles) * self._envelopes
 
     @property
     def weights(self) -> Array:
@@ -86,7 +91,11 @@ class Fit:
 
     def shape_like(self, members: Array, energies: Array) -> Array:
         """The signal of unit levels at other energies, which the states see as they see these."""
-        return self.shape(energies)
+        if self.model.level_noise is None:
+            return self.shape(energies)
+        k = members[self.weights[members].argmax()]
+        moves = np.multiply.outer(energies - self.model.energies[k], self.rows.times)
+        return np.cos(self._angles[k] + moves) * self._envelopes[k]
 
     def signal_of(self, members: Array) -> Array:
         """What some components add to the means."""
@@ -95,7 +104,7 @@ class Fit:
     @cached_property
     def phase_slopes(self) -> Array:
         """The derivative of ``shapes`` in a phase error."""
-        return np.sin(self._angles) * self.envelope
+        return np.sin(self._angles) * self._envelopes
 
     @cached_property
     def slopes(self) -> Array:
@@ -114,7 +123,25 @@ class Fit:
     def jacobian(self) -> Array:
         """The derivatives of the means, one parameter a line."""
         noise = map(self.noise_slope, self.model.noise)
-        return np.vstack([self.model.weights[:, None] * self.slopes, self.shapes, *noise])
+        energies = self.model.weights[:, None] * self.slopes
+        return np.vstack([energies, self.shapes, *noise, *self._level_noise_slopes()])
+
+    def _level_noise_slopes(self) -> list[Array]:
+        """The derivatives in each component's own phase, and in its own rate.
+
+        Those of the heaviest are held fixed where the shared noise stands for them.
+        """
+        model = self.model
+        if model.level_noise is None or not len(model):
+            return []
+        components = np.arange(len(model))
+        led = (model.leaders == components[:, None]) * model.weights
+        others = components != model.weights.argmax()
+        turns = others | ("phase" not in model.noise)
+        return [
+            (turns[:, None] * led) @ self.phase_slopes,
+            (others[:, None] * led) @ self.shapes * -self.rows.times,
+        ]
 
     def jacobian_without(self, energies: Array, weights: Array) -> Array:
         """The Jacobian, less the energies of some components and the weights of some."""

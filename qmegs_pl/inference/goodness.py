@@ -41,7 +41,9 @@ def residual_weight(fit: Fit, z: float = 0.0) -> float:
     """The weight that no component accounts for, plus z standard errors."""
     n = len(fit.model)
     stderr = np.sqrt(abs(fit.covariance[n : 2 * n, n : 2 * n].sum()))
-    return float(1 - fit.weights.sum() + z * stderr)
+    own = fit.model.level_noise
+    found = fit.weights.sum() if own is None else abs(fit.weights @ np.exp(1j * own[0]))
+    return float(1 - found + z * stderr)
 
 
 def lack_of_fit_reason(fit: Fit) -> str | None:

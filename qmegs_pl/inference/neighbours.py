@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from .._checks import Array
 from .fit import Fit, project_out
+from .level_noise import cross_terms
 from .options import EnergyRanges
 
 #: Past this many lobes, a level too faint to be found moves a peak by a tenth of a standard error.
@@ -91,7 +92,7 @@ class Profile:
         distances = np.abs(ranges.difference(fit.model.energies, energy))
         # With several states, another level has a matrix of its own that no trial level shares.
         near = np.flatnonzero(distances < reach) if fit.rows.n_states == 1 else members
-        dissolved = np.union1d(members, near)
+        dissolved = np.union1d(members, np.setdiff1d(near, cross_terms(fit)))
         # The grid steps both ways from the radius, so that a trial level lies just on it.
         edge = min(radius, reach)
         grid = np.append(np.arange(edge - spacing, 0, -spacing), np.arange(edge, reach, spacing))

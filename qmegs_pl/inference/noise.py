@@ -15,8 +15,8 @@ from .search import chi2_difference, grow
 from .thresholds import Z_GOF, Z_POSITIVE, Z_TRIAL
 
 _KINDS = {"damping": DAMPING, "phase": PHASE, "readout": READOUT}
-# A fit that ignores noise builds each noisy peak's wings from components within this many lobes.
-_WING_LOBES = 8.0
+#: A fit that ignores noise builds each noisy peak's wings from components within this many lobes.
+WING_LOBES = 8.0
 # Exact means make any noise significant, though an effect this small is the trace of a faint level.
 _LEAST_EFFECT = 1e-4
 # The most radians by which a detuning is sought to turn the ancilla. More is reported as a misfit.
@@ -82,7 +82,7 @@ def with_readout_offset(fit: Fit, options: FitOptions) -> Fit:
     level_at_zero = (np.abs(fit.model.energies) < fit.lobe).any()
     if "offset" in fit.model.noise or not (level_at_zero and rows.phases.any()):
         return fit
-    if not is_testable(fit):
+    if options.ideal or not is_testable(fit):
         return fit
     offsets = {name: 0.0 for name in READOUT if name in rows.noise_terms}
     start = best_fit(rows, fit.model.with_noise(offsets))
@@ -140,16 +140,24 @@ def confounded_variance(fit: Fit, clusters: list[Cluster]) -> float:
     return variance if (Z_GOF + Z_POSITIVE) * stderr > 1 else 0.0
 
 
+def without_wings(fit: Fit, options: FitOptions) -> Model:
+    """The model, less the components that may only stand for the noisy shape of a heavier one."""
+    model = fit.model
+    kept: list[int] = []
+    for k in np.argsort(-model.weights):
+        # A wing holds less weight the farther out it is.
+        lobes = np.abs(options.difference(model.energies[kept], model.energies[k])) / fit.lobe
+        is_wing = (lobes < WING_LOBES) & (lobes**2 * model.weights[k] < 2 * model.weights[kept])
+        if not is_wing.any():
+            kept.append(k)
+    return Model(model.energies[kept], model.weights[kept], model.noise)
+
+
 def quick_noisy_fit(fit: Fit, options: FitOptions) -> Fit | None:
     """A quick fit with all the noise, if a fit that ignores it has signs of any."""
     model = fit.model
-    start = Model(noise=dict.fromkeys(fit.rows.noise_terms, 0.0) | model.noise)
-    for k in np.argsort(-model.weights):
-        # A wing holds less weight the farther out it is.
-        lobes = np.abs(options.difference(start.energies, model.energies[k])) / fit.lobe
-        is_wing = (lobes < _WING_LOBES) & (lobes**2 * model.weights[k] < 2 * start.weights)
-        if not is_wing.any():
-            start = start.plus(model.energies[k], model.weights[k])
+    all_noise = dict.fromkeys(fit.rows.noise_terms, 0.0) | model.noise
+    start = replace(without_wings(fit, options), noise=all_noise)
     # Noise shapes every peak, so if the heaviest has no wings it shows in a score test.
     distances = np.abs(options.difference(model.energies, start.energies[0]))
     if np.count_nonzero(distances < 2 * fit.lobe) == 1:
@@ -160,7 +168,7 @@ def quick_noisy_fit(fit: Fit, options: FitOptions) -> Fit | None:
     noisy = best_fit(fit.rows, start)
     if not significant_kinds(noisy):
         return None
-    return grow(noisy, options, options.windows_around(model.energies, _WING_LOBES * fit.lobe))
+    return grow(noisy, options, options.windows_around(model.energies, WING_LOBES * fit.lobe))
 
 
 def explains_better(noisy: Fit, ideal: Fit, options: FitOptions) -> bool:
@@ -178,10 +186,10 @@ def explains_better(noisy: Fit, ideal: Fit, options: FitOptions) -> bool:
         for name, value in noisy.model.noise.items()
         if name in ideal.model.noise or (value and name in significant)
     }
-    noisy = best_fit(rows, replace(noisy.model, noise=noise))
-    windows = options.windows_around(noisy.model.energies, _WING_LOBES * noisy.lobe)
+    noisy = best_fit(rows, Model(noisy.model.energies, noisy.model.weights, noise))
+    windows = options.windows_around(noisy.model.energies, WING_LOBES * noisy.lobe)
     # Akaike's 2 for each of a level's parameters, and the choice of its place in the wings.
-    level_penalty = 4 + 2 * np.log(2 * _WING_LOBES)
+    level_penalty = 4 + 2 * np.log(2 * WING_LOBES)
     for _ in range(len(noisy.model) + 2):
         candidate = Scan(ideal).best(windows)
         if candidate is None or candidate.score**2 < level_penalty:

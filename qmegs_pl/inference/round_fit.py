@@ -16,6 +16,7 @@ from .error_budget import Assumptions, ErrorBudget, Evidence, error_budget
 from .false_noise import without_false_damping, without_false_detuning
 from .fit import Fit
 from .goodness import lack_of_fit_reason, lineshape_z, residual_weight
+from .level_noise import cross_terms, with_level_noise
 from .model import DAMPING
 from .neighbours import REACH_LOBES
 from .options import FitOptions
@@ -27,6 +28,8 @@ from .thresholds import DELTA_CHI2_ALIAS, Z_GOF, Z_POSITIVE, Z_STRICT
 
 # A round is searched afresh if it is less than this many times as deep as the first.
 _FRESH_SEARCH = 1.5
+# Rows past this many decay times hold too little to take the place of earlier ones.
+_HORIZON = 2.0
 # A Trotter step with no bound is taken to leave this share of a gap. If it leaves less, and the
 # data shows that, the peak is flagged.
 _GAP_LEFT = 0.9
@@ -60,7 +63,9 @@ class RoundFit:
     @cached_property
     def clusters(self) -> list[Cluster]:
         """The significant peaks, heaviest first."""
-        return find_clusters(self.fit, self.options)
+        mixed = cross_terms(self.fit)
+        found = find_clusters(self.fit, self.options)
+        return [each for each in found if not np.isin(each.members, mixed).all()]
 
     @cached_property
     def in_window(self) -> list[Cluster]:
@@ -108,6 +113,7 @@ class RoundFit:
             damped=not self.noise_declared and noise.wald_z(fit, DAMPING) > Z_POSITIVE,
             confounded_variance=self.confounded_variance,
             nearest_level=self._nearest_level(peak) if self.options.gap else np.inf,
+            seen_gap=self._seen_gap(peak),
             z_scale=self.z_scale,
         )
 
@@ -224,6 +230,11 @@ class RoundFit:
     def _joint_reach(self) -> Array:
         return aliases.joint_reach(self.fit, self.options)
 
+    def _seen_gap(self, peak: Cluster) -> float:
+        others = [each.energy for each in self.clusters if each is not peak]
+        distances = np.abs(self.options.difference(np.array(others), peak.energy))
+        return float(distances.min(initial=self.options.width))
+
     def _alias(self, peak: Cluster) -> float:
         z = self.fit.critical_value(self.options.confidence)
         joint = float(self._joint_reach[peak.members].max())
@@ -258,14 +269,15 @@ def fit_rounds(signal: Signal, options: FitOptions, known: RoundFit | None = Non
 
 
 def _fit_round(signal: Signal, options: FitOptions, earlier: tuple[RoundFit, ...]) -> Fit:
-    rows = Rows.of(signal)
+    rate = earlier[-1].fit.model.rate if earlier else 0.0
+    rows = Rows.of(signal, horizon=_HORIZON / rate if rate else np.inf)
     if _is_searched_afresh(rows.t_max, earlier):
         fit = search(rows, options, noise.first_guess(rows, options))
     else:
         everywhere = _scans_everything(rows, earlier[-1])
         fit = tracking.warm_start(earlier[-1].fit, rows, options, everywhere=everywhere)
-    fit = without_false_detuning(without_false_damping(fit, options), options)
-    return noise.with_readout_offset(fit, options)
+    fit = without_false_detuning(without_false_damping(fit, signal, options), options)
+    return noise.with_readout_offset(with_level_noise(fit, options), options)
 
 
 def _scans_everything(rows: Rows, last: RoundFit) -> bool:

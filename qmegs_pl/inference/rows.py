@@ -55,7 +55,8 @@ class Rows:
     share: Array
 
     @classmethod
-    def of(cls, signal: Signal) -> Rows:
+    def of(cls, signal: Signal, horizon: float = np.inf) -> Rows:
+        """A signal's rows. No round is played down for the sake of times past the horizon."""
         backwards = _may_have_run_backwards(signal)
         times, phases, index, sign = distinct_circuits(signal.times, signal.phases, backwards)
         # A single shot gives ±1. Other values were made some other way, with unknown noise.
@@ -65,7 +66,7 @@ class Rows:
         counts = np.where(exact[index], shots == 0, shots)
         pooled = np.bincount(index, counts)
         share = sign * counts / pooled[index]
-        taper = _taper(signal, times, phases, pooled)
+        taper = _taper(signal, times, phases, pooled, horizon)
         unmeasured = _lacks_y(signal) & (phases == np.pi / 2)
         kept = (times > 0) & (taper > _NEGLIGIBLE_TAPER) & ~unmeasured
         return cls(
@@ -164,13 +165,15 @@ def _lacks_y(signal: Signal) -> bool:
     return bool(all_zero and (signal.shots.any() or signal.window is None))
 
 
-def _taper(signal: Signal, times: Array, phases: Array, shots: Array) -> Array:
+def _taper(signal: Signal, times: Array, phases: Array, shots: Array, horizon: float) -> Array:
     """The factor on each distinct circuit's weight, which plays down a run's shallow rounds."""
     if not signal.rounds.any():
         return np.ones(times.size)
     if not signal.precision and (phases % (np.pi / 2)).any():
         return np.where(times < _SHALLOW_SHARE * times[-1], _SHALLOW_TAPER, 1.0)
     latest = np.abs(signal.times[signal.rounds == signal.rounds.max()]).max() or times[-1]
+    # At least one row must count.
+    latest = min(latest, times[min(times.searchsorted(horizon), times.size - 1)])
     counted = (times > 0) & (times <= latest)
     octaves = np.floor(np.log2(latest / np.where(counted, times, latest))).astype(int)
     density = np.bincount(octaves, shots * counted) * 2.0 ** np.arange(octaves.max() + 1)

@@ -75,6 +75,9 @@ def grow(
     n_wanted = options.n_eigenvalues or 0
     # Like the noise's highest bump, the excess width to beat grows with the number of searches.
     z_split = float(np.sqrt(Z_TRIAL**2 + 2 * np.log(n_searches)))
+    if fit.model.level_noise is not None:
+        # One more component then has twice the parameters with which to fit the noise.
+        z_split *= np.sqrt(2)
     searched = sum(high - low for low, high in windows)
     trial_range = n_searches * searched
     # Each light component costs a scan and a refit, so large problems get fewer of them.

@@ -59,6 +59,7 @@ def budget_at_zero_step(peak: Cluster, main: RoundFit, finer: Sequence[RoundFit]
         shots=line.estimate.shots,
         around=line.estimate.around,
         inside=max(line.estimate.inside, own.inside),
+        noise=line.estimate.noise,
         alias=line.estimate.alias,
         trotter=line.correction * remainder(steps[0], signal.step_limit) + line.bend,
         misfit=own.misfit or any(each.lack_of_fit for each in finer),

@@ -78,7 +78,7 @@ def times_needed(state: RunState, n_shots: float) -> float:
     if is_simple(state) and state.settings.shots:
         # Weight that is not yet located acts as noise, as if it were in a couple of levels.
         for_tail = min(n_shots * max(residual_weight(fit), 0) ** 2 / 4, USUAL_TIMES)
-        return max(FEWEST_TIMES, 4 * len(fit.model), for_tail)
+        return max(FEWEST_TIMES, 2 * fit.model.parameters.size, for_tail)
     for_tail = min(fit.tail.variance * n_shots, len(fit.rows)) if state.overdispersed else 0
     return max(USUAL_TIMES, 8 * len(fit.model), for_tail)
 

@@ -144,6 +144,9 @@ class RunState:
 def reducible(budget: ErrorBudget, gap: float | None, target: float, shots_alone: bool) -> float:
     """The part of a half-width that further rounds at the same Trotter step could narrow.
 
+    No round narrows the part for noise on the system's qubits. So the rest is scaled to meet the
+    target when it fits beside that part, or else when it is no larger.
+
     Args:
         gap: The stated gap, if it still holds.
         target: The half-width that is aimed at.
@@ -152,8 +155,10 @@ def reducible(budget: ErrorBudget, gap: float | None, target: float, shots_alone
             reported interval. A gap turns it into Temple's inside² / gap, which is.
     """
     if not shots_alone:
-        return budget.half_width - budget.trotter
-    if budget.unresolved and not gap:
-        return budget.shots
-    temple = budget.inside**2 / max(gap, target) if gap else 0.0
-    return budget.shots + budget.alias + max(budget.around, budget.splitting, temple)
+        rest = budget.half_width - budget.trotter - budget.noise
+    elif budget.unresolved and not gap:
+        rest = budget.shots
+    else:
+        temple = budget.inside**2 / max(gap, target) if gap else 0.0
+        rest = budget.shots + budget.alias + max(budget.around, budget.splitting, temple)
+    return rest * target / max(target - budget.noise, budget.noise)

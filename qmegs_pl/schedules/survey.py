@@ -53,7 +53,9 @@ def first_round(
     """
     low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
     width = high - low or 1.0
-    t_max = float(np.clip(_DEPTH_SHARE / precision * width, FEWEST_POINTS, _MOST_POINTS)) / width
+    # A signal that decays may be gone long before the depth for the precision.
+    most = FEWEST_POINTS if settings.decay else _MOST_POINTS
+    t_max = float(np.clip(_DEPTH_SHARE / precision * width, FEWEST_POINTS, most)) / width
     t_max = max(t_max, _FEWEST_POWERS) if experiment.integer_times else t_max
     n_shots = float(_FIRST_SHOTS)
     if reference:

@@ -1,0 +1,73 @@
+"""Noise on the system's qubits, which mixes the levels as it damps them.
+
+At a rate γ, with the next level a gap Δ away, each level gets a rate of its own and a phase of up
+to about γ/Δ, which are fitted. Its frequency also shifts at second order, which no fit can see.
+"""
+
+import numpy as np
+
+from .._checks import Array
+from .fit import Fit, best_fit
+from .model import DAMPING
+from .noise import WING_LOBES, wald_z, without_wings
+from .options import FitOptions
+from .search import chi2_difference, grow
+from .thresholds import Z_POSITIVE, Z_STRICT, Z_TRIAL
+
+# The shift in units of γ²/Δ. On depolarised spin chains it is up to 0.16 for the lowest level, and
+# up to 0.4 for one with many others to one side.
+_SHIFT = 0.3
+# A component that is this many radians out of phase with the heaviest is no level.
+_OUT_OF_PHASE = np.pi / 4
+
+
+def frequency_shift(rate: float, gap: float) -> float:
+    """How far noise of a rate γ can move a level: 0.3·γ²/Δ, until the gap Δ is as small as γ."""
+    return _SHIFT * rate**2 / max(gap, rate, 1e-300)
+
+
+def with_level_noise(fit: Fit, options: FitOptions) -> Fit:
+    """The fit with a phase and a rate for each level, once the shots could show them."""
+    model = fit.model
+    if model.level_noise is not None or wald_z(fit, DAMPING) <= Z_POSITIVE:
+        return fit
+    if not _could_show(fit, options):
+        return fit
+    core = without_wings(fit, options)
+    windows = options.windows_around(model.energies, WING_LOBES * fit.lobe)
+    starts = (core, model) if len(core) < len(model) else (model,)
+    first, *other = (
+        grow(best_fit(fit.rows, each.with_level_noise()), options, windows) for each in starts
+    )
+    for second in other:
+        added = len(second.model) - len(first.model)
+        if chi2_difference(first, second) > Z_STRICT**2 * max(added, 1):
+            return second
+    return first
+
+
+def _could_show(fit: Fit, options: FitOptions) -> bool:
+    """Whether some heavy level's phase or rate is seen, or a phase of γ/Δ would pass its error."""
+    model = fit.model
+    heavy = np.flatnonzero(model.weights >= min(options.min_weight, model.weights.max()))
+    weights = model.weights[heavy, None]
+    columns = np.vstack([fit.phase_slopes[heavy], fit.shapes[heavy] * fit.rows.times])
+    sizes, stderrs = fit.score_test(np.tile(weights, (2, 1)) * columns, fit.jacobian)
+    distances = np.abs(options.difference(model.energies[heavy, None], model.energies))
+    gaps = np.where(distances > 0, distances, options.width).min(axis=1)
+    expected = model.rate / np.minimum(gaps, options.width)
+    seen = np.abs(sizes) > Z_TRIAL * stderrs
+    return bool(seen.any() or (expected > stderrs[: heavy.size]).any())
+
+
+def cross_terms(fit: Fit) -> Array:
+    """The components that are no levels, but the noise's mixing of two.
+
+    In a two-way Hadamard test they lie midway between two levels, with a weight of about γ/Δ of
+    theirs, and a quarter turn out of phase.
+    """
+    model = fit.model
+    if model.level_noise is None or not len(model):
+        return np.empty(0, int)
+    phases = model.level_noise[0] - model.level_noise[0, model.weights.argmax()]
+    return np.flatnonzero(np.cos(phases) < np.cos(_OUT_OF_PHASE))
