@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from . import _checks
-from .execution.bill import Budget
+from .execution.bill import Bill, Budget
 from .execution.runner import Options
 from .execution.workers import Executor
 from .fitting import Estimator, data_of
+from .schedules.settings import Settings
 from .signal import Cost, check_one_state, count_states
+from .sources.spectrum import Spectrum
 from .sweeps import Repeater
 
 if TYPE_CHECKING:
@@ -122,7 +125,8 @@ class QMEGS(Estimator):
         """⟨O⟩ in each fitted eigenstate, in the order of ``peaks_``.
 
         It is the slope of the level's energy in H + λO, which takes four experiments or a few more,
-        however many terms O has. A ``depth`` caps their times. The last five arguments are as in
+        however many terms O has. A ``depth`` caps their times, and a ``gap`` makes them far
+        cheaper. The last five arguments are as in
         `fit`.
 
         Args:
@@ -134,10 +138,46 @@ class QMEGS(Estimator):
         """
         from .observables import observe
 
-        check_is_fitted(self)
+        settings = replace(self._later_settings(), refine=True)
         options = Options(checkpoint, budget, executor, batch_size, progress)
-        settings = replace(self._settings, shots=_checks.shots(self.shots), refine=True)
         return observe(self._result, settings, source, observable, precision, self._rng, options)
+
+    def dry_run(
+        self,
+        source: object,
+        guess: Spectrum | None = None,
+        *,
+        budget: Budget | None = None,
+        observable: object = None,
+        precision: float | None = None,
+    ) -> Bill:
+        """The bill of ``fit(source)``, or with an observable that of `observe`. Nothing is sent.
+
+        It is checked against the device's limits. For the Gaussian schedule and an integer
+        ``random_state``, it is exact. Rounds depend on their data, so their bill is that of a
+        rehearsal, and is marked ``estimated``.
+
+        Args:
+            source: As for `fit`.
+            guess: The spectrum to rehearse a fit on. None takes perturbation theory's, if most of a
+                basis state stays in one level. Otherwise it takes ``n_eigenvalues`` peaks, or 2,
+                that share a weight of 0.8.
+            budget: As for `fit`. Only its limit on a circuit's gates counts, which shapes the run.
+            observable: As for `observe`, which is rehearsed on the fitted levels.
+            precision: As for `observe`.
+        """
+        if observable is None:
+            if precision is not None:
+                raise TypeError("precision is for an observable. A fit's is set on the estimator.")
+            return super().dry_run(source, guess, budget=budget)
+        if guess is not None:
+            raise TypeError("An observable is rehearsed on the fitted levels, and takes no guess.")
+        from .observables import dry_run
+
+        settings = replace(self._later_settings(), refine=True)
+        budget = budget and Budget(two_qubit_max=budget.two_qubit_max)
+        rng = copy.deepcopy(self._rng)
+        return dry_run(self._result, settings, source, observable, precision, rng, budget)
 
     def gradient_cost(self, source: object) -> Cost:
         """The circuits that one gradient of ``transform(source)`` adds to the experiment itself.
@@ -173,8 +213,11 @@ class QMEGS(Estimator):
         counts = np.maximum(signal.shots, 1)
         return float(1 - counts @ (signal.means - fitted) ** 2 / (counts @ signal.means**2))
 
-    def _repeater(self, options: Options) -> Repeater:
+    def _later_settings(self) -> Settings:
         check_is_fitted(self)
         # Only the shots may be changed after a fit, to differentiate exact means for instance.
-        settings = replace(self._settings, shots=_checks.shots(self.shots))
+        return replace(self._settings, shots=_checks.shots(self.shots))
+
+    def _repeater(self, options: Options) -> Repeater:
+        settings = self._later_settings()
         return Repeater(self._result.main.signal, settings, self._rng, options)

@@ -7,7 +7,7 @@ import numpy as np
 from . import _checks
 from ._checks import Window
 from .errors import warn
-from .execution.bill import Bill
+from .execution.bill import Bill, Budget
 from .execution.runner import Options, Runner
 from .inference.estimate import Estimate
 from .inference.peaks import Peak
@@ -15,11 +15,14 @@ from .inference.result import Result
 from .inference.slopes import STENCIL, Slope
 from .io.checkpoint import stored_part
 from .schedules import aim_of, response
+from .schedules.rehearsal import Rehearsal, median_bill
 from .schedules.settings import Settings
+from .schedules.strength import first_strength, unheeded_distance
 from .signal import Signal
 from .sources.base import is_ours
 from .sources.hadamard import HadamardTest
 from .sources.perturbed import Perturbed
+from .sources.spectrum import Spectrum
 
 # The default precision, as a share of the observable's spread.
 _PRECISION = 0.02
@@ -69,6 +72,46 @@ class Observation:
         return f"{self.value:.{places}f} ± {np.ceil(half * 10**places) / 10**places:g}{flags}"
 
 
+class _Request:
+    """An observable, and the fitted levels in which it is wanted."""
+
+    def __init__(
+        self, fitted: Result, source: object, observable: object, precision: float | None
+    ) -> None:
+        if not (is_ours(source) and isinstance(source, HadamardTest)):
+            raise TypeError(f"observe needs a HadamardTest, but got {type(source).__name__}.")
+        self.fitted = fitted
+        self.root = Perturbed(source, observable)
+        self.precision = _PRECISION * self.root.spread
+        if precision is not None:
+            self.precision = _checks.positive("precision", precision)
+        # A precision wider than the observable's range would ask for no depth at all.
+        self.aimed = min(self.precision, self.root.spread / 4)
+        pairs = enumerate(zip(fitted.budgets, fitted.clusters, strict=True))
+        self.levels = {
+            k: cluster
+            for k, (budget, cluster) in pairs
+            if cluster and not (budget.insignificant or budget.unresolved or budget.ambiguous)
+        }
+
+    @property
+    def needs_shots(self) -> bool:
+        return bool(self.levels and self.root.spread)
+
+    def begin(self, options: Options) -> float:
+        """Choose the formula, and return the first strength."""
+        levels = [*self.levels.values()]
+        strength = _stored_strength(options) or first_strength(self.root, self.fitted, levels)
+        aim = aim_of(self.aimed * strength / 2, options)
+        self.root.begin(strength, response.tolerance(self.aimed, strength), aim)
+        return strength
+
+    def run(self, runner: Runner, settings: Settings, strength: float) -> response.Response:
+        experiments = response.Response(runner, self.root, settings, self.fitted, self.aimed)
+        experiments.run([*self.levels], strength)
+        return experiments
+
+
 def observe(
     fitted: Result,
     settings: Settings,
@@ -78,45 +121,65 @@ def observe(
     rng: np.random.Generator,
     options: Options,
 ) -> list[Observation]:
-    if not (is_ours(source) and isinstance(source, HadamardTest)):
-        raise TypeError(f"observe needs a HadamardTest, but got {type(source).__name__}.")
-    root = Perturbed(source, observable)
-    if precision is None:
-        precision = _PRECISION * root.spread
-    else:
-        precision = _checks.positive("precision", precision)
-    levels = {
-        k: cluster
-        for k, (budget, cluster) in enumerate(zip(fitted.budgets, fitted.clusters, strict=True))
-        if cluster and not (budget.insignificant or budget.unresolved or budget.ambiguous)
-    }
+    request = _Request(fitted, source, observable, precision)
+    root = request.root
     constant = Slope(Estimate(value=root.values[0], stderr=0.0, shots=0.0))
-    found: dict[int, Slope | str] = dict.fromkeys(levels, constant)
+    found: dict[int, Slope | str] = dict.fromkeys(request.levels, constant)
     warnings: list[str] = []
     bill = Bill()
     signals: dict[float, Signal] = {}
-    if levels and root.spread:
-        # A precision wider than the observable's range would ask for no depth at all.
-        aimed = min(precision, root.spread / 4)
-        strength = _stored_strength(options) or response.first_strength(
-            root, fitted, [*levels.values()]
-        )
-        aim = aim_of(aimed * strength / 2, options)
-        root.begin(strength, response.tolerance(aimed, strength), aim)
-        with Runner(root, rng, options, [settings.request, aimed, [*levels]]) as runner:
-            experiments = response.Response(runner, root, settings, fitted, aimed)
-            experiments.run([*levels], strength)
+    if request.needs_shots:
+        strength = request.begin(options)
+        if root.paid and not fitted.options.gap:
+            warn(
+                "With no gap stated, observe allows for a level as close as the fit resolves, "
+                "which can take a hundred times the gates. dry_run(source, observable=...) has "
+                "the bill."
+            )
+        asked = [settings.request, request.aimed, [*request.levels]]
+        with Runner(root, rng, options, asked) as runner:
+            experiments = request.run(runner, settings, strength)
         found = experiments.found
         warnings = experiments.warnings
         bill = runner.receipt().bill
         signals = runner.signals
+        if distance := unheeded_distance(root, fitted):
+            warnings.append(
+                f"The values take it that no other level lies within {distance:.2g} of a peak. "
+                "State the distance that you know as gap=, and fit again."
+            )
     observations = []
     for k, peak in enumerate(fitted.peaks):
-        warnings += _doubts(peak, found.get(k), precision)
+        warnings += _doubts(peak, found.get(k), request.precision, fitted.options.gap)
         observations.append(_observation(peak, found.get(k), root.values, bill, signals))
     for message in dict.fromkeys(warnings):
         warn(message)
     return observations
+
+
+def dry_run(
+    fitted: Result,
+    settings: Settings,
+    source: object,
+    observable: object,
+    precision: float | None,
+    rng: np.random.Generator,
+    budget: Budget | None,
+) -> Bill:
+    """The bill of `observe`, rehearsed on the fitted levels, which all move alike."""
+    request = _Request(fitted, source, observable, precision)
+    if not request.needs_shots:
+        return Bill()
+    strength = request.begin(Options(budget=budget))
+    model = fitted.fit.model
+    weights = model.weights / max(model.weights.sum(), 1)
+    # The fit's own energies hold the shift of its Trotter step.
+    energies = model.energies.copy()
+    for k, level in request.levels.items():
+        energies[level.members] += fitted.budgets[k].value - level.energy
+    guess = Spectrum(energies, weights, decay_rate=model.rate)
+    rehearsal = Rehearsal(request.root, guess, slope=float(np.mean(request.root.values)))
+    return median_bill(rehearsal, lambda each: request.run(each, settings, strength), rng, budget)
 
 
 def _stored_strength(options: Options) -> float | None:
@@ -146,7 +209,9 @@ def _observation(
     )
 
 
-def _doubts(peak: Peak, found: Slope | str | None, precision: float) -> list[str]:
+def _doubts(
+    peak: Peak, found: Slope | str | None, precision: float, gap: float | None
+) -> list[str]:
     name = f"The peak at {peak.eigenvalue:.6g}"
     if not isinstance(found, Slope):
         unfit = f"is {' and '.join(peak.flags)}, so it has no value."
@@ -158,6 +223,7 @@ def _doubts(peak: Peak, found: Slope | str | None, precision: float) -> list[str
         doubts.append(
             f"{name} did not reach the precision of {precision:g}: its value is ±{half:.2g}."
             + " Most of that is the bound on Trotter error. Leave the step at None." * coarse
+            + " If you know how far off the next level is, gap= makes this far cheaper." * (not gap)
         )
     if flags := " and ".join(dict.fromkeys(peak.flags + found.flags)):
         doubts.append(

@@ -10,6 +10,7 @@ from oracles import chain, dense, h2, mean_field
 
 import qmegs_pl as qm
 from qmegs_pl.execution.experiment import Experiment
+from qmegs_pl.sources.on_device import DeviceExperiment
 
 MODEL = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.45 * qml.X(1) + 0.3 * qml.Z(0)
 OBSERVABLE = qml.X(0) + 0.5 * qml.Z(1) - 0.4 * qml.Y(0) @ qml.Y(1) + 7 * qml.I(0)
@@ -107,9 +108,49 @@ def test_a_hidden_neighbour_cuts_the_strength():
     # The state misses the level 0.03 above its own, and the observable couples the two.
     hamiltonian, observable = np.diag([0, 0.03, 2, -1.0]), np.zeros((4, 4))
     observable[:2, :2] = [[0.5, 1], [1, -0.5]]
-    estimator = fitted(source := qm.HadamardTest(hamiltonian, "00", evolution=qm.Exact()), 1)
+    source = qm.HadamardTest(hamiltonian, "00", evolution=qm.Exact())
+    estimator = fitted(source, 1, gap=1.0)
     (found,) = estimator.observe(source, observable, precision=0.05)
     assert holds(found, 0.5) and not found.flags and len(found.signals) > 4
+
+
+@pytest.mark.parametrize(("tilt", "stated"), [(0.005, False), (0.005, True), (0.01, False)])
+def test_a_light_neighbour_is_not_mixed_in(tilt, stated):
+    magnetisation = qml.sum(*(qml.Z(site) / 4 for site in range(4)))
+    hamiltonian = qm.models.ising(4, 0.3) - tilt * magnetisation
+    levels = np.linalg.eigvalsh(dense(hamiltonian))
+    gap = 0.9 * (levels[1] - levels[0]) if stated else None
+    estimator = fitted(source := qm.HadamardTest(hamiltonian, "0000"), 1, precision=1e-3, gap=gap)
+    (found,) = estimator.observe(source, magnetisation, precision=0.02)
+    # The state's own value is 0.997, and the level's is 0.885 or 0.959.
+    assert holds(found, *exact(hamiltonian, magnetisation, levels[:1]))
+    assert not found.flags and np.ptp(found.interval) <= 0.04
+
+
+@pytest.mark.parametrize("gap", [None, 0.5])
+def test_a_dry_run_forecasts_the_bill_and_measures_nothing(gap, monkeypatch):
+    estimator = fitted(source := qm.HadamardTest(chain(4), None), 1, gap=gap)
+    with monkeypatch.context() as patch:
+        patch.setattr(DeviceExperiment, "measure", None)
+        forecast = estimator.dry_run(source, observable=qml.Z(0), precision=0.05)
+    (found,) = estimator.observe(source, qml.Z(0), precision=0.05)
+    assert forecast.estimated
+    assert 1 / 3 < forecast.two_qubit_total / found.bill.two_qubit_total < 3
+
+
+def test_a_fit_too_sharp_to_follow_says_what_the_value_assumes():
+    source = qm.HadamardTest(MODEL, "11", evolution=qm.Exact())
+    with pytest.warns(qm.QMEGSWarning, match="no other level lies within"):
+        fitted(source, 1, precision=1e-6).observe(source, OBSERVABLE)
+
+
+def test_a_survey_that_a_budget_cuts_short_is_told_of():
+    spectrum = np.diag([0, 0.7, 1.5, 2.6])
+    source = qm.HadamardTest(spectrum, np.sqrt([0.07, 0.31, 0.31, 0.31]), evolution=qm.Exact())
+    estimator = fitted(source, 1, which="lowest", gap=0.6)
+    with pytest.warns(qm.QMEGSWarning) as caught:
+        estimator.observe(source, np.diag([1.0, 0, 0, -1]), budget=qm.Budget(n_shots=4500))
+    assert any("cut the survey short" in str(each.message) for each in caught)
 
 
 def test_an_unresolved_peak_is_flagged_and_costs_nothing():
@@ -176,7 +217,8 @@ def test_other_devices_and_executors_agree():
 def test_a_vendor_runs_it(ionq):
     estimator = deepcopy(ground()).set_params(shots=100)
     source = qm.HadamardTest(h2(), "1100", device="ionq.simulator")
-    (found,) = estimator.observe(source, qml.Z(0), precision=0.25)
+    with pytest.warns(qm.QMEGSWarning, match="With no gap stated"):
+        (found,) = estimator.observe(source, qml.Z(0), precision=0.25)
     assert holds(found, *exact(h2(), qml.Z(0), [-1.137]))
 
 

@@ -43,7 +43,7 @@ class Model:
     @property
     def parameters(self) -> Array:
         """Energies, then weights, then the noise that they share, and then their own."""
-        own = [] if self.level_noise is None else self.level_noise.ravel()
+        own = np.empty(0) if self.level_noise is None else self.level_noise.ravel()
         return np.concatenate([self.energies, self.weights, list(self.noise.values()), own])
 
     @property

@@ -173,7 +173,7 @@ def _taper(signal: Signal, times: Array, phases: Array, shots: Array, horizon: f
         return np.where(times < _SHALLOW_SHARE * times[-1], _SHALLOW_TAPER, 1.0)
     latest = np.abs(signal.times[signal.rounds == signal.rounds.max()]).max() or times[-1]
     # At least one row must count.
-    latest = min(latest, times[min(times.searchsorted(horizon), times.size - 1)])
+    latest = min(latest, times[min(int(times.searchsorted(horizon)), times.size - 1)])
     counted = (times > 0) & (times <= latest)
     octaves = np.floor(np.log2(latest / np.where(counted, times, latest))).astype(int)
     density = np.bincount(octaves, shots * counted) * 2.0 ** np.arange(octaves.max() + 1)

@@ -75,13 +75,7 @@ def run(runner: Runner, settings: Settings) -> Result:
         if not outcome.measured:
             break
     result = result or settings.analyse(driver.signal(), driver.fits)
-    stops = [outcome.stop] if outcome.stop else []
-    if not survey.is_complete(states[0]) and survey.was_cut(states[0]):
-        limit = result.detection_limit
-        stops.append(
-            f"A limit cut the survey short, so peaks lighter than {limit:.2g} may be missed."
-        )
-    return advised(result, " ".join(stops))
+    return advised(result, " ".join(filter(None, [outcome.stop, survey.cut_short(states[0])])))
 
 
 def _step(driver: Driver, settings: Settings) -> tuple[Outcome, Result | None, list[RunState]]:

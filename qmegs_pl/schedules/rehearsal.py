@@ -1,5 +1,6 @@
 """The bill of a run, with nothing submitted."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._checks import Array, Seed, Window
 from ..execution.bill import Bill, Budget, GateCounter
 from ..execution.experiment import Circuits, Experiment
 from ..execution.runner import Options, Runner
+from ..round import Known
 from ..sources.spectrum import Spectrum, SpectrumExperiment
 from . import gaussian, run
 from .settings import Settings
@@ -28,7 +30,7 @@ def dry_run(
 ) -> Bill:
     """The exact bill of one Gaussian round, or else that of a run on a guessed spectrum."""
     if settings.precision is None and settings.schedule == "gaussian":
-        runner = Runner(_Rehearsal(experiment, Spectrum([0], [0]), 0.0), seed, Options())
+        runner = Runner(Rehearsal(experiment, Spectrum([0], [0])), seed, Options())
         return runner.bill(gaussian.only_round(runner, settings))
     shift = 0.0
     if (
@@ -45,25 +47,38 @@ def dry_run(
         low, high = settings.window or experiment.window(1e300) or (-np.pi, np.pi)
         energies = low + (high - low) * ((np.arange(n) + 0.4) / n) ** 1.2
         guess = Spectrum(energies, np.full(n, _DOMINANT_WEIGHT / n))
-    rehearsal = _Rehearsal(experiment, guess, shift)
+    rehearsal = Rehearsal(experiment, guess, shift=shift)
+    return median_bill(rehearsal, lambda runner: run(runner, settings), seed, budget)
+
+
+def median_bill(
+    rehearsal: Experiment, schedule: Callable[[Runner], object], seed: Seed, budget: Budget | None
+) -> Bill:
     bills = []
     for rng in _checks.generator(seed).spawn(_REHEARSALS):
         runner = Runner(rehearsal, rng, Options(budget=budget, progress=False))
-        run(runner, settings)
+        schedule(runner)
         bills.append(runner.bill())
     return replace(sorted(bills, key=lambda bill: bill.t_total)[len(bills) // 2], estimated=True)
 
 
-class _Rehearsal(Experiment):
-    """An experiment's limits and gate counts, with a guessed spectrum's outcomes."""
+class Rehearsal(Experiment):
+    """An experiment's limits and gate counts, with a guessed spectrum's outcomes.
 
-    def __init__(self, real: Experiment, guess: Spectrum, shift: float) -> None:
+    Args:
+        shift: c in the Trotter shift c·step² of the levels.
+        slope: How fast they move with the strength of an observable.
+    """
+
+    def __init__(
+        self, real: Experiment, guess: Spectrum, *, shift: float = 0.0, slope: float = 0.0
+    ) -> None:
         self._real = real
-        self._given = guess, shift
+        self._spectrum = guess
+        self._shift = shift
+        self._slope = slope
         moved = guess.eigenvalues - shift * (real.step or 0) ** 2
-        self._guess = SpectrumExperiment(
-            Spectrum(moved, guess.weights, decay_rate=guess.decay_rate)
-        )
+        self._guess = SpectrumExperiment(_with_levels(guess, moved))
         for name in (*real.details(), "any_phase", "paid", "reverses", "shot_range", "pairs"):
             setattr(self, name, getattr(real, name))
         self.copies = real.copies
@@ -76,8 +91,11 @@ class _Rehearsal(Experiment):
     def guess(self) -> tuple[Array, Array, float] | None:
         return self._real.guess()
 
-    def at_step(self, step: float) -> Experiment:
-        return _Rehearsal(self._real.at_step(step), *self._given)
+    def variant(self, known: Known) -> Experiment:
+        if (real := self._real.variant(known)) is self._real:
+            return self
+        moved = self._spectrum.eigenvalues + self._slope * known.get("strength", 0.0)
+        return Rehearsal(real, _with_levels(self._spectrum, moved), shift=self._shift)
 
     def bounded(self, tolerance: float) -> Experiment:
         return self._real.bounded(tolerance)
@@ -93,3 +111,7 @@ class _Rehearsal(Experiment):
 
     def run(self, times: Array, phases: Array, shots: Array, seed: int) -> Array:
         return self._guess.run(times, phases, shots, seed)
+
+
+def _with_levels(spectrum: Spectrum, levels: Array) -> Spectrum:
+    return Spectrum(levels, spectrum.weights, decay_rate=spectrum.decay_rate)

@@ -1,33 +1,29 @@
 """Measures how fitted levels move when an observable O is added to the Hamiltonian, as H + λ·O.
 
-The energies need a precision in proportion to the strength λ, so it should be as great as leaves
-each level one level. A rough pass tests that, and if it fails the strength is cut. The constants
-here are tuned on the dipoles and spins of small molecules.
+The energies need a precision in proportion to the strength λ. A rough pass tests that each level
+stays one level, and if it fails the strength is cut. The constants here are tuned on the dipoles
+and spins of small molecules.
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
-from .._checks import Window
 from ..errors import LimitError
 from ..execution.runner import Runner
-from ..inference.clusters import LEAST_SHARE, Cluster
+from ..inference.clusters import Cluster
 from ..inference.pairing import ReferencePeaks, pair_peak
 from ..inference.result import Result
 from ..inference.slopes import MIXING, STENCIL, Point, Slope, slope, stays_one_level
 from ..inference.zero_step import reference_peaks
 from ..round import Known
+from . import survey
 from .driver import Driver, Goal
 from .precision import BIAS_SHARE, counted_bias
 from .settings import Settings
 from .state import RunState
+from .strength import Family, nearest
 
-# The first strength times the observable's spread is this share of the gap to the nearest level.
-_STRENGTH_SHARE = 0.15
-# A level that was not seen is taken to be at most this many times closer than the nearest that was.
-_UNSEEN_CLOSER = 4.0
 # A strength that fails is cut by this factor, and so many are tried.
 _CUT = 5
 _STRENGTHS = 3
@@ -43,22 +39,6 @@ _MOST_CURVATURE = 0.45
 _MOST_TIGHTENING = 0.6
 # One strength is tightened or halved at most so many times.
 _MAX_PASSES = 6
-
-
-class Family(Protocol):
-    """The experiments of H + strength·O.
-
-    Attributes:
-        values: Bounds on O.
-        spread: The standard deviation of O's eigenvalues.
-        typical_gap: A guess at how near a level that the state hides may be.
-    """
-
-    values: Window
-    spread: float
-    typical_gap: float
-
-    def bounded_step(self, strength: float, tolerance: float) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -78,32 +58,9 @@ class _Perturbation:
     outer: bool
 
 
-def first_strength(family: Family, fitted: Result, levels: list[Cluster]) -> float:
-    """It only sets the cost: whether it is small enough is tested."""
-    seen = min(_nearest(fitted, level, 0) for level in levels)
-    gap = family.typical_gap
-    if np.isfinite(seen):
-        gap = float(np.clip(gap, seen / _UNSEEN_CLOSER, seen))
-    # At half the strength, no level can move halfway to one that it could be taken for.
-    heavy = min(_nearest(fitted, level, LEAST_SHARE) for level in levels)
-    strength = min(_STRENGTH_SHARE * gap / family.spread, 2 * heavy / np.ptp(family.values))
-    # Rounding keeps it the same on another machine.
-    return float(f"{strength:.2g}")
-
-
 def tolerance(precision: float, strength: float) -> float:
     """The Trotter bias to allow in the energy at a strength."""
     return BIAS_SHARE * _OUTER_SHARE * precision * abs(strength)
-
-
-def _nearest(fitted: Result, level: Cluster, share: float) -> float:
-    """The distance to the nearest level of this share of its weight that any round has seen."""
-    last = [(abs(each.energy - level.energy), each) for each in fitted.main.clusters]
-    seen = fitted.main.levels_seen(level, 1.0) + last
-    heavy = (
-        far for far, other in seen if other is not level and other.weight > share * level.weight
-    )
-    return min(heavy, default=np.inf)
 
 
 class Response:
@@ -223,6 +180,7 @@ class Response:
             states = [self._state(each, indices) for each in stencil]
             outcome = self._driver.advance([*map(Goal, states, targets)])
             if not outcome.measured:
+                self.warnings += filter(None, map(survey.cut_short, states))
                 return outcome.stop
 
     def _target(self, strength: float, outer: bool) -> float:
@@ -252,7 +210,7 @@ class Response:
                 continue
             level = self._level(k)
             most_split = points[2].strength * float(np.ptp(self._family.values))
-            reach = min(most_split, _nearest(self._fitted, level, MIXING) / 2)
+            reach = min(most_split, nearest(self._fitted, level, MIXING) / 2)
             if stays_one_level(points, self._fitted.budgets[k], level, reach):
                 self.found[k] = slope(points)
         return [*self._slopes(indices)]
@@ -264,7 +222,10 @@ class Response:
         """The widest interval that more rounds could narrow, and the largest curvature."""
         estimates = [each.estimate for each in self._slopes(indices).values()]
         widths = (
-            each.half_width - each.trotter + counted_bias(each.trotter, self._precision)
+            each.half_width
+            - each.trotter
+            - each.noise
+            + counted_bias(each.trotter + each.noise, self._precision)
             for each in estimates
         )
         return max(widths), max(each.curvature for each in estimates)

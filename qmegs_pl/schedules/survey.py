@@ -112,9 +112,12 @@ def is_complete(state: RunState) -> bool:
     )
 
 
-def was_cut(state: RunState) -> bool:
-    """Whether the survey ended before it had taken all the rounds that it may."""
-    return state.survey_cut or len(rounds_of(state)) < _MAX_ROUNDS
+def cut_short(state: RunState) -> str:
+    """A warning, if a limit ended the survey before it was complete."""
+    if is_complete(state) or not (state.survey_cut or len(rounds_of(state)) < _MAX_ROUNDS):
+        return ""
+    limit = state.fitted.detection_limit
+    return f"A limit cut the survey short, so peaks lighter than {limit:.2g} may be missed."
 
 
 def _first_depth(state: RunState) -> float:
