@@ -2,7 +2,8 @@
 
     python calibration.py [--runs N] [--molecules references.json] [way ...]
 
-The way "gate noise" is a table of its own, from real circuits with a channel on every gate.
+The way "gate noise" is a table of its own, from real circuits with a channel on every gate, and
+"sweep" follows two levels of the Hubbard chain through `transform`.
 A cell shows the share of peaks that are unflagged misses, and in brackets the share flagged.
 """
 
@@ -16,7 +17,7 @@ from common import report
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from cells import SPECTRA, WAYS, tally
+from cells import SPECTRA, WAYS, hubbard_sweep, tally
 from noisy_systems import CHANNELS, NOISY_WAYS, noisy_tally
 
 # These measure the gapped spectrum well, on ideal hardware.
@@ -58,9 +59,19 @@ def gate_noise(runs, jobs):
         report(", ".join(name), detail, "8%, 30% flagged", met)
 
 
+def sweep(runs, jobs):
+    for gap in (None, 0.1):
+        sweeps = Parallel(jobs)(delayed(hubbard_sweep)(seed, gap=gap) for seed in range(runs // 2))
+        values = [value for each in sweeps for value in each]
+        clean = [hit for peak, hit in values if peak and not peak.flags]
+        missed, flagged = clean.count(False) / len(values), 1 - len(clean) / len(values)
+        detail = f"{100 * missed:.1f} ({100 * flagged:.0f}, or lost)"
+        report(f"sweep, gap={gap}", detail, "8%, 30% flagged", missed <= 0.08 and flagged <= 0.3)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("ways", nargs="*", default=[*WAYS, "gate noise"])
+    parser.add_argument("ways", nargs="*", default=[*WAYS, "gate noise", "sweep"])
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--molecules", type=Path, help="JSON of each one's energies and weights")
@@ -75,5 +86,7 @@ if __name__ == "__main__":
     for way in options.ways:
         if way == "gate noise":
             gate_noise(options.runs, options.jobs)
+        elif way == "sweep":
+            sweep(options.runs, options.jobs)
         else:
             row(way, spectra, options.runs, options.jobs)

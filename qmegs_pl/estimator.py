@@ -78,6 +78,7 @@ class QMEGS(Estimator):
         X: object,
         *,
         return_weights: bool = False,
+        return_peaks: bool = False,
         checkpoint: str | os.PathLike[str] | None = None,
         budget: Budget | None = None,
         executor: Executor | None = None,
@@ -95,11 +96,16 @@ class QMEGS(Estimator):
             X: A signal, or a source, which is measured at the fitted times. A list of them gives
                 one row an item, each following on from the last.
             return_weights: Whether to return the weights too, as a second array.
+            return_peaks: Whether to return, last, the `Peak` behind each value, with its interval
+                and flags. They are in lists of the same shape, with None for a lost one.
         """
         repeater = self._repeater(Options(checkpoint, budget, executor, batch_size, progress))
         repeater.check(items := X if isinstance(X, list | tuple) else [X])
-        rows = repeater.follow(self._result, items)
+        points = repeater.follow(self._result, items)
+        rows = [point.values for point in points]
+        peaks: list[Any] = [point.peaks for point in points]
         if not isinstance(X, list | tuple):
+            peaks = peaks[0]
             energies = rows[0][0]
             weights = rows[0][1]
         elif all(type(row) is np.ndarray for row in rows):
@@ -108,7 +114,8 @@ class QMEGS(Estimator):
             from pennylane.math import stack
 
             energies, weights = (stack([row[k] for row in rows]) for k in (0, 1))
-        return (energies, weights) if return_weights else energies
+        extras = [weights] * bool(return_weights) + [peaks] * bool(return_peaks)
+        return (energies, *extras) if extras else energies
 
     def observe(
         self,

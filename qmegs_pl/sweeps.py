@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,23 @@ from .execution.experiment import Experiment
 from .execution.runner import Options, Runner
 from .inference.analysis import signal_depth
 from .inference.level_tracking import LevelTracker, Match
-from .inference.peaks import Peak
+from .inference.peaks import Peak, half_width
 from .inference.result import Result
 from .schedules.settings import Settings
 from .schedules.times import both_ways
 from .signal import Cost, Signal, check_one_state
 from .sources.base import Measurable, experiment_of, is_source, is_traced, n_states
+
+
+class Point(NamedTuple):
+    """The fitted peaks as found in one item. A lost one is None, and its values are NaN.
+
+    Attributes:
+        values: Their energies above their weights, which may carry a gradient.
+    """
+
+    peaks: list[Peak | None]
+    values: Array
 
 
 class Repeater:
@@ -39,10 +50,11 @@ class Repeater:
         self._afresh = afresh if afresh.lowest and in_rounds else None
 
     def measure(self, item: object) -> Signal:
-        if isinstance(item, Signal):
-            return item
+        return item if isinstance(item, Signal) else self._repeated(self._experiment(item))
+
+    def _repeated(self, experiment: Experiment) -> Signal:
         request = list(schedules.repeated_rows(self._signal, self._settings))
-        with Runner(self._experiment(item), self._rng, self._options, request) as runner:
+        with Runner(experiment, self._rng, self._options, request) as runner:
             return schedules.repeat(runner, self._signal, self._settings)
 
     def check(self, items: Sequence[object], repeated: bool = False) -> None:
@@ -94,10 +106,9 @@ class Repeater:
         times = np.concatenate([times for times, _, _ in rounds])
         return Shifts(experiment, shots, everything=True).cost(times)
 
-    def follow(self, fitted: Result, items: Sequence[object]) -> list[Array]:
-        """For each item, an array of the energies above the weights. A lost peak gives NaN."""
+    def follow(self, fitted: Result, items: Sequence[object]) -> list[Point]:
         find = (_lowest if self._settings.lowest else _Continuation)(fitted)
-        results = []
+        points = []
         for number, item in enumerate(items):
             result = self._result(item)
             peaks, matches, problems = find(result)
@@ -114,12 +125,19 @@ class Repeater:
                 values = differentiable(
                     experiment, result.signal, result.fit, matches, values, self._rng, self._options
                 )
-            results.append(values)
-        return results
+            points.append(Point(peaks, values))
+        # The lowest levels pass on each item's own warnings.
+        if fitted.precision and not self._settings.lowest:
+            _warn_of_wide_intervals(points, fitted.precision)
+        return points
 
     def _result(self, item: object) -> Result:
-        if isinstance(item, Signal) or not (settings := self._afresh):
-            return self._settings.result(self.measure(item))
+        if isinstance(item, Signal):
+            return self._settings.result(item)
+        if not (settings := self._afresh):
+            experiment = self._experiment(item)
+            settings = replace(self._settings, ideal=experiment.ideal)
+            return settings.result(self._repeated(experiment))
         # A gradient needs all its rows at one Trotter step.
         experiment = (
             self._experiment(item)
@@ -158,11 +176,34 @@ class _Continuation:
         peaks: list[Peak | None] = []
         problems = []
         for k, (each, real) in enumerate(zip(matches, self._real, strict=True)):
-            peaks.append(peak := each.peak if each else None if real else next(bumps, None))
+            peaks.append(peak := _peak_of(each) if each else None if real else next(bumps, None))
             if problem := _problem(each, real):
                 problems.append(f"The peak last seen at {self._last[k]:.6g} {problem}")
             self._last[k] = peak.eigenvalue if peak else self._last[k]
         return peaks, matches, problems
+
+
+def _peak_of(found: Match) -> Peak:
+    """The sweep knows that a shared peak holds several levels, even where its fit cannot tell."""
+    flags = found.peak.flags
+    merged = found.shared and "unresolved" not in flags
+    return replace(found.peak, flags=(*flags, "unresolved")) if merged else found.peak
+
+
+def _warn_of_wide_intervals(points: Sequence[Point], precision: float) -> None:
+    """One warning for all the items whose unflagged peaks fall short of the fit's precision."""
+    widths = [
+        max((half_width(peak) for peak in point.peaks if peak and not peak.flags), default=0.0)
+        for point in points
+    ]
+    wide = [str(number) for number, width in enumerate(widths) if width > precision]
+    if wide:
+        where = f" in item{'s' * (len(wide) > 1)} {', '.join(wide)}" if len(points) > 1 else ""
+        warn(
+            f"At the fitted times the precision of {precision:g} was not reached{where}: the "
+            f"widest interval is ±{max(widths):.2g}. return_peaks=True gives each interval. For "
+            "narrower ones, raise shots with set_params, or fit each source."
+        )
 
 
 def _lowest(fitted: Result) -> Callable[[Result], _Found]:

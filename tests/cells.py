@@ -35,12 +35,12 @@ def ising(field, state, sites=8):
     return lines(-chain([Z, Z], sites) - field * chain([X], sites), vector)
 
 
-def hubbard():
-    """Four sites at U = 4 and half filling, from the Néel state. Spins are interleaved."""
+def hubbard(repulsion=4.0):
+    """Four sites at a repulsion U and half filling, from the Néel state. Spins are interleaved."""
     hops = chain([X, Z, X]) + chain([Y, Z, Y])
     spins = 1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)
     onsite = np.diag((spins[:, ::2] * spins[:, 1::2]).sum(axis=1))
-    return lines(-hops / 2 + onsite, np.eye(256)[0b10011001])
+    return lines(-hops / 2 + repulsion / 4 * onsite, np.eye(256)[0b10011001])
 
 
 def from_hartree_fock(one_body, two_body, constant=0.0):
@@ -256,3 +256,29 @@ def neel(sites):
             if opposed:
                 matrix[index[state ^ bond], k] += 0.5
     return lines(matrix, np.eye(len(basis))[index[int("01" * (sites // 2), 2)]])
+
+
+def crowded_peak(n_levels, spread, shots, seed):
+    """Two states, and more levels than that in one peak: its peaks, flags and unflagged misses."""
+    levels = np.append(np.linspace(0, spread, n_levels), 1.0)
+    angles = np.pi * np.arange(n_levels) / n_levels + seed
+    inside = np.sqrt(1.8 / n_levels) * np.array([np.cos(angles), np.sin(angles)])
+    states = np.hstack([inside, np.full((2, 1), 0.1**0.5)])
+    fitted = qm.QFAMES().fit(oracles.cross_signal(levels, states, 50, 100, shots, seed))
+    peaks = [peak for peak in fitted.peaks_ if peak.eigenvalue < 0.5]
+    clean = [peak for peak in peaks if not peak.flags]
+    misses = sum(not hits(peak, levels, (states**2).mean(axis=0)) for peak in clean)
+    return len(peaks), len(peaks) - len(clean), misses
+
+
+def hubbard_sweep(seed, **settings):
+    """Two levels followed from U = 2 to 6. Each one's peak or None, and whether it hits."""
+    spectra = [hubbard(repulsion) for repulsion in np.linspace(2, 6, 9)]
+    sources = [qm.Spectrum(*each) for each in spectra]
+    fitted = qm.QMEGS(2, precision=1e-3, random_state=seed, **settings).fit(sources[0])
+    _, rows = fitted.transform(sources, return_peaks=True)
+    return [
+        (peak, bool(peak and hits(peak, *spectrum)))
+        for row, spectrum in zip(rows, spectra, strict=True)
+        for peak in row
+    ]
