@@ -1,4 +1,4 @@
-"""which="lowest" on stretched molecules, along their curves, and at small weights.
+"""which="lowest" on stretched molecules, along curves, at small weights and in dense spectra.
 
 python lowest.py FOLDER [section ...], where the folder holds fcidump/.
 """
@@ -12,6 +12,9 @@ import numpy as np
 from common import report, timed
 
 import qmegs_pl as qm
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from cells import Device, neel
 
 DATA = Path(sys.argv[1]) / "fcidump"
 RUNS, PRECISION = 100, 1e-3
@@ -106,6 +109,24 @@ def light(runs=60):
     report("the power of 1 / weight in the shots", f"{slope:.2f}", 2, slope <= 2)
 
 
+def dense(runs=100):
+    """The two lowest levels of the Heisenberg chain, from the Néel state."""
+    for sites in (10, 12, 14):
+        levels, weights = spectrum = neel(sites)
+        unknown = Device(spectrum)
+        estimator = qm.QMEGS(2, which="lowest", precision=1e-2, min_weight=0.8 * weights[:2].min())
+        for name, source in {"known to be ideal": qm.Spectrum(*spectrum), "not": unknown}.items():
+            hits = 0
+            for seed in range(runs):
+                peaks = estimator.set_params(random_state=seed).fit(source, progress=False).peaks_
+                pairs = zip(peaks, levels, strict=False)
+                hits += (
+                    sum(p.interval[0] <= e <= p.interval[1] and not p.flags for p, e in pairs) == 2
+                )
+            detail = f"{hits} of {runs}, at min_weight {estimator.min_weight:.3f}"
+            report(f"{sites} sites, {name}", detail, runs, hits == runs)
+
+
 if __name__ == "__main__":
-    for section in sys.argv[2:] or ("stretched", "curves", "light"):
+    for section in sys.argv[2:] or ("stretched", "curves", "light", "dense"):
         globals()[section]()
