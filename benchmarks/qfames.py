@@ -1,15 +1,19 @@
 """QFAMES on its authors' toy case, through circuits, and on the QMEGS paper's close pair.
 
-python qfames.py [toy] [circuits] [pair]. The molecule needs PySCF.
+python qfames.py [toy] [crowded] [circuits] [pair]. The molecule needs PySCF.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pennylane as qml
 from common import report
 
 import qmegs_pl as qm
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from cells import crowded_peak
 
 
 def covers(peak, energy):
@@ -32,6 +36,17 @@ def toy(runs=200):
     report(
         "intervals that cover", f"{np.mean(hits):.1%}", "92% to 98%", 0.92 <= np.mean(hits) <= 0.98
     )
+
+
+def crowded(runs=100):
+    """More levels in a peak than there are states, at the shots that see them as two."""
+    for n_levels in (3, 4):
+        for spread, shots in ((0.025, 10), (0.01, 100), (0.004, 3000)):
+            cells = [crowded_peak(n_levels, spread, shots, seed) for seed in range(runs)]
+            n_peaks, flagged, misses = np.sum(cells, axis=0)
+            detail = f"{misses / n_peaks:.1%} miss unflagged, {flagged / n_peaks:.0%} are flagged"
+            met = misses <= 0.08 * n_peaks and flagged <= 0.3 * n_peaks
+            report(f"{n_levels} levels in {spread}, {shots} shots", detail, "8%, 30%", met)
 
 
 def beryllium_hydride():
@@ -94,5 +109,5 @@ def pair(runs=40):
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("toy", "circuits", "pair"):
+    for section in sys.argv[1:] or ("toy", "crowded", "circuits", "pair"):
         globals()[section]()

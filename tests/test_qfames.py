@@ -1,7 +1,8 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from oracles import covers, cross_signal, dense, h2, ising
+from cells import crowded_peak
+from oracles import chain, covers, cross_signal, dense, h2, ising
 
 import qmegs_pl as qm
 from qmegs_pl.signal import select
@@ -84,6 +85,45 @@ def test_a_pair_that_the_states_see_alike_is_covered(gap):
     assert peak.multiplicity == 1
     assert covers(peak, 0) and covers(peak, gap)
     assert gap < 0.04 or "unresolved" in peak.flags
+
+
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+@pytest.mark.parametrize(("spread", "shots"), [(0.025, 10), (0.01, 100), (0.004, 3000)])
+def test_three_levels_that_two_states_see_as_two_are_covered(spread, shots):
+    cells = [crowded_peak(3, spread, shots, seed) for seed in range(6)]
+    n_peaks, flagged, misses = np.sum(cells, axis=0)
+    assert flagged <= 0.3 * n_peaks and misses <= 1
+
+
+class TestMeasuredStep:
+    @staticmethod
+    def fitted(states):
+        source = qm.CrossHadamardTest(chain(4), states)
+        return qm.QFAMES(precision=1e-3, min_weight=0.15, random_state=0).fit(source)
+
+    def test_a_triplet_that_each_step_splits_is_one_level(self, tmp_path):
+        from pyscf import fci
+
+        molecule = chain(4)
+        triplet = fci.direct_spin1.kernel(molecule.one_body, molecule.two_body, 4, (3, 1))[0]
+        fitted = self.fitted(["11101000", "11100100", "11010100"])
+        peak = fitted.peaks_[0]
+        assert np.unique(fitted.signal_.steps).size == 3
+        assert peak.multiplicity == 3 and not peak.flags
+        assert covers(peak, triplet + molecule.constant) and np.ptp(peak.interval) <= 2e-3
+        fitted.signal_.save(tmp_path / "signal.csv")
+        again = qm.QFAMES(min_weight=0.15).fit(qm.Signal.load(tmp_path / "signal.csv"))
+        assert again.peaks_ == fitted.peaks_
+
+    def test_it_takes_fewer_gates_than_a_bounded_step(self, monkeypatch):
+        states = ["11110000", "11001100"]
+        measured = self.fitted(states)
+        monkeypatch.setattr(
+            "qmegs_pl.sources.hadamard.cheapest", lambda problem, bias, *_: problem.stepping(bias)
+        )
+        bounded = self.fitted(states)
+        assert measured.eigenvalues_ == pytest.approx(bounded.eigenvalues_, abs=1e-3)
+        assert measured.bill_.two_qubit_total < bounded.bill_.two_qubit_total / 2
 
 
 def test_a_splitting_too_small_to_see_is_bounded():

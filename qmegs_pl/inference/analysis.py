@@ -13,7 +13,6 @@ from .multiplets import JointFit, Multiplet, Rank, rank_one
 from .peaks import Peak, peak_of
 from .result import Result
 from .round_fit import RoundFit
-from .steps import at_step, steps_of
 from .zero_step import budget_at_zero_step
 
 
@@ -56,7 +55,7 @@ def analyse(
         found = _algorithm_2(signal, main, finer, depth=depth, alpha=alpha, q=q)
     else:
         if n_states > 1:
-            joint = JointFit(at_step(signal, steps_of(signal)[0]), main)
+            joint = JointFit(signal, main, finer)
             found = [_Found(*each) for each in joint.reported()]
             lack_of_fit = joint.lack_of_fit
         else:

@@ -26,6 +26,11 @@ def frequency_shift(rate: float, gap: float) -> float:
     return _SHIFT * rate**2 / max(gap, rate, 1e-300)
 
 
+def own_phase(rate: float, gap: float) -> float:
+    """The most phase that noise of a rate γ gives a level: γ/Δ, and no more than a radian."""
+    return rate / max(gap, rate, 1e-300)
+
+
 def with_level_noise(fit: Fit, options: FitOptions) -> Fit:
     """The fit with a phase and a rate for each level, once the shots could show them."""
     model = fit.model

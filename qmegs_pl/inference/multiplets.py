@@ -1,5 +1,6 @@
 """Reads the levels and their multiplicities off the joint fit of several states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,13 +13,16 @@ from . import ranks, selection
 from .clusters import LEAST_SHARE, Cluster
 from .error_budget import ErrorBudget, Evidence, error_budget
 from .goodness import WEIGHT_TOLERANCE, overdispersed
+from .joint_steps import find_vectors
+from .level_noise import own_phase
 from .matrices import CrossRows
 from .neighbours import REACH_LOBES
-from .pairing import nearest_peak
+from .pairing import ReferencePeaks, nearest_peak
 from .peaks import Peak
 from .round_fit import RoundFit
-from .steps import last_step_error
-from .thresholds import Z_GOF, Z_STRICT
+from .steps import at_step, is_measured, last_step_error
+from .thresholds import Z_GOF, Z_POSITIVE, Z_STRICT
+from .zero_step import beside, budget_at_zero_step, extrapolated, reference_peaks
 
 # Exact means would part levels at rounding, which is below this share of 1 / t_max, or of a weight.
 _ROUNDING = 1e-6
@@ -69,12 +73,16 @@ class JointFit:
     reported as the *mean signal* shows them, that of each state with itself.
 
     Args:
-        mean: The fit to the mean signal.
+        signal: The rows of every Trotter step.
+        mean: The fit to the mean signal, at the step that is fitted.
+        finer: Its fits at any shorter steps, from which the Trotter shift is measured.
     """
 
-    def __init__(self, signal: Signal, mean: RoundFit) -> None:
-        rows = CrossRows.between(signal)
+    def __init__(self, signal: Signal, mean: RoundFit, finer: Sequence[RoundFit] = ()) -> None:
+        rows = CrossRows.between(at_step(signal, mean.signal.steps[0]))
         self._mean = mean
+        self._finer_means = finer
+        self._finer = [JointFit(signal, each) for each in finer]
         self._options = mean.options
         self._noisy = signal.noisy or mean.options.decay
         # States at times of their own scatter about their mean, whose fit is then only a start.
@@ -82,6 +90,15 @@ class JointFit:
         self._shares_times = 1.5 * n_diagonal > rows.n_states * len(mean.fit.rows)
         self.lack_of_fit = mean.lack_of_fit if self._shares_times else None
         self._fit = ranks.search(rows, mean.options, mean.fit)
+        self._energies = self._fit.model.energies.copy()
+        self._stderrs = np.zeros(self._energies.size)
+        self._levels = [self._cluster([k]) for k in range(self._energies.size)]
+        if finer:
+            singles = [self._at_zero_step(each, self._holder(each)) for each in self._levels]
+            for k, each in enumerate(singles):
+                if not each.unpaired:
+                    self._energies[k] = each.value
+                    self._stderrs[k] = each.stderr + each.trotter / Z_GOF
         self._levels = [*map(self._cluster, self._groups())]
 
     def reported(self) -> list[tuple[ErrorBudget, Cluster, Rank | None]]:
@@ -106,13 +123,13 @@ class JointFit:
         found: list[tuple[ErrorBudget, Cluster, Rank | None]] = []
         for peak in selection.reported(in_window, self._options):
             if peak in holders:
-                budget = self._budget(peak, holders[peak])
+                budget = self._at_zero_step(peak, holders[peak])
                 level = peak
             elif blends[peak]:
                 budget = self._blended_budget(peak, blends[peak])
                 level = max(blends[peak], key=lambda each: each.weight)
             else:
-                found.append((self._mean.budget(peak), peak, None))
+                found.append((self._mean_budget(peak), peak, None))
                 continue
             rank, impossible = self._rank(level)
             found.append((replace(budget, misfit=budget.misfit or impossible), peak, rank))
@@ -126,12 +143,16 @@ class JointFit:
         # Otherwise two levels are the safer report.
         allowed = (signal.precision or 0.0) if fit.rows.inverse_shots.any() else fit.lobe
         same = max(min(2 * signal.bias, allowed), _ROUNDING / fit.rows.t_max)
-        energies = fit.model.energies
         groups: list[list[int]] = []
-        for k, energy in enumerate(energies):
-            if not groups or energy - energies[groups[-1][0]] > same:
-                groups.append([])
-            groups[-1].append(k)
+        for k in np.argsort(self._energies, kind="stable").tolist():
+            if groups:
+                first = groups[-1][0]
+                # Where the shift is measured, what is left of a split is the error in measuring it.
+                unseen = min(Z_GOF * np.hypot(*self._stderrs[[first, k]]), fit.lobe)
+                if self._energies[k] - self._energies[first] <= max(same, unseen):
+                    groups[-1].append(k)
+                    continue
+            groups.append([k])
         return groups
 
     def _cluster(self, group: list[int]) -> Cluster:
@@ -149,7 +170,7 @@ class JointFit:
             stderr=float(np.sqrt(abs(shares @ fit.covariance[np.ix_(group, group)] @ shares))),
             weight=float(weights.sum()),
             weight_stderr=norm_stderr / fit.rows.n_states,
-            offsets=energies - shares @ energies,
+            offsets=self._energies[members] - shares @ self._energies[members],
             variance=float(variance),
             variance_stderr=float(variance_stderr),
             width_z=float(variance / variance_stderr),
@@ -188,6 +209,8 @@ class JointFit:
         unseen = 0.0
         if split := ranks.splitting_test(self._fit, self._heaviest_member(level)):
             unseen = np.ptp(split.values) + Z_GOF * np.hypot(*split.stderrs[[0, -1]])
+        if level.members.size > 1:
+            unseen += Z_POSITIVE * np.linalg.norm(self._stderrs[level.members])
         return float(min(unseen + np.ptp(level.offsets), 2 * self._fit.lobe))
 
     def _nearest_level(self, level: Cluster) -> float:
@@ -219,15 +242,56 @@ class JointFit:
             nearest_level=min(self._nearest_level(level), shared.nearest_level),
             z_scale=mean.z_scale,
         )
-        return error_budget(fit, level, self._options, mean.assumptions(level), evidence)
+        budget = error_budget(fit, level, self._options, mean.assumptions(level), evidence)
+        if mean.fit.model.level_noise is None:
+            return budget
+        # This fit has one phase for all levels, and a level's own moves its energy.
+        gap = self._options.gap if budget.uses_gap and self._options.gap else evidence.seen_gap
+        return replace(budget, noise=budget.noise + own_phase(fit.model.rate, gap) / fit.t_rms)
+
+    def _mean_budget(self, peak: Cluster) -> ErrorBudget:
+        return budget_at_zero_step(peak, self._mean, self._finer_means)
+
+    def _at_zero_step(self, level: Cluster, holder: Cluster | None) -> ErrorBudget:
+        """The budget of a level, with any measured Trotter shift taken out."""
+        own = self._budget(level, holder)
+        if not is_measured(self._mean.signal):
+            return own
+        found = []
+        if holder:
+            reference = reference_peaks(self._mean, [holder, *self._mean.reported])
+            vectors = self._fit.model.vectors_of(level.members)
+            offsets = self._fit.model.energies[level.members] - holder.energy
+            found = [each._find(vectors, offsets, reference) for each in self._finer]
+        return extrapolated(own, [*filter(None, found)], self._mean, self._finer_means)
+
+    def _find(
+        self, vectors: Array, offsets: Array, reference: ReferencePeaks
+    ) -> ErrorBudget | None:
+        """The budget here of a longer step's eigenvectors, which lay so far from its first peak."""
+        fit = self._fit
+        if not (partners := reference.partners(self._mean.clusters, self._options)):
+            return None
+        distances = np.abs(self._options.difference(fit.model.energies, partners[0].energy))
+        near = np.flatnonzero(distances < max(fit.lobe, reference.lobe) + np.abs(offsets).max())
+        if (found := find_vectors(vectors, fit, near)) is None:
+            return None
+        level = next(each for each in self._levels if found.level in each.members)
+        budget = self._budget(level, partners[0])
+        shots = found.stderr * fit.critical_value(self._options.confidence)
+        budget = replace(budget, value=found.energy, stderr=found.stderr, shots=shots)
+        # The longer step's bound does not cover a splitting that its own shift happens to cancel.
+        splitting = budget.splitting if len(vectors) > 1 else 0.0
+        inside = max(beside(budget, self._mean.depth, reference).inside, splitting)
+        return replace(budget, inside=inside)
 
     def _blended_budget(self, peak: Cluster, levels: list[Cluster]) -> ErrorBudget:
         """The mean signal's budget, widened to hold each level that the joint fit sees in it."""
-        budget = self._mean.budget(peak)
+        budget = self._mean_budget(peak)
         heavy = [each for each in levels if each.weight > LEAST_SHARE / 2 * peak.weight]
         if len(heavy) < 2:
             return budget
-        reach = max(abs(each.energy - budget.value) + Z_GOF * each.stderr for each in heavy)
+        reach = max(abs(each.energy - peak.energy) + Z_GOF * each.stderr for each in heavy)
         inside = max(budget.inside, min(reach, self._fit.lobe) - budget.shots)
         return replace(budget, inside=inside, unresolved=True, uses_gap=False)
 

@@ -6,7 +6,7 @@ and adds those at peaks of the filtered residuals' Frobenius norm, as long as a 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, permutations
 
 import numpy as np
 import scipy.linalg
@@ -29,6 +29,8 @@ _REACH = 100.0
 _LEAST_WEIGHT = 1e-6
 # The ridge that keeps a linear fit of overlapping levels from running away.
 _RIDGE = 1e-3
+# A vector lies among others if this share of its length does.
+_PARALLEL = 0.9
 
 
 @dataclass(frozen=True)
@@ -211,7 +213,7 @@ def _larger(fit: MatrixFit, options: FitOptions) -> Iterator[MatrixFit]:
 
 
 def _simpler(fit: MatrixFit, options: FitOptions) -> Iterator[MatrixFit]:
-    """Fits without a vector that fails its test, or with two levels that the data cannot part."""
+    """Fits without a vector that fails its test, or with two that the data cannot part."""
     model = fit.model
     energies = model.energies[model.level_index]
     ranks = np.bincount(model.level_index, minlength=len(model))
@@ -238,6 +240,33 @@ def _simpler(fit: MatrixFit, options: FitOptions) -> Iterator[MatrixFit]:
             dof = 1 + numbers_an_entry * ranks[k] * ranks[k + 1]
             if chdtrc(dof, max(fit.chi2(merged) - fit.chi2(), 0)) >= ALPHA_GOF:
                 yield merged
+    for k, other in permutations(range(len(model)), 2):
+        near = abs(k - other) == 1 and np.ptp(model.energies[[k, other]]) < fit.lobe
+        if near and ranks[k] == 1 < ranks[other] and (joined := _joined(fit, k, other)):
+            dof = 1 + numbers_an_entry * (fit.rows.n_states - ranks[other] + 1)
+            if fit.chi2(joined) - fit.chi2() < chdtri(dof, ALPHA_GOF):
+                yield joined
+
+
+def _joined(fit: MatrixFit, single: int, multiple: int) -> MatrixFit | None:
+    """The fit in which a level of one vector takes over that direction from its neighbour.
+
+    One eigenvector can otherwise stay spread over both, to either side of its true energy.
+    """
+    model = fit.model
+    (vector,) = model.vectors_of(single)
+    theirs = model.vectors_of(multiple)
+    shares = vector @ np.linalg.pinv(theirs)
+    if np.linalg.norm(shares @ theirs) < _PARALLEL * np.linalg.norm(vector):
+        return None
+    sizes = np.linalg.norm([vector, shares @ theirs / np.linalg.norm(shares)], axis=1) ** 2
+    energy = np.average(model.energies[[single, multiple]], weights=sizes)
+    left = scipy.linalg.null_space(shares.conj()[None]).T @ theirs
+    others = ~np.isin(model.level_index, (single, multiple))
+    energies = [*model.energies[model.level_index[others]], energy]
+    energies += [model.energies[multiple]] * len(left)
+    vectors = [model.vectors[others], vector * np.sqrt(sizes.sum() / sizes[0]), left]
+    return fit.refitted(np.array(energies), np.vstack(vectors))
 
 
 def _highest_residual(fit: MatrixFit, options: FitOptions) -> tuple[float, float]:

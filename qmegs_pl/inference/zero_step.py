@@ -26,8 +26,11 @@ def budget_beside(fitted: RoundFit, peak: Cluster, reference: ReferencePeaks) ->
     That bound carries over only if this fit is deep enough to resolve all that the reference did.
     A shallower peak holds more levels, and needs its own.
     """
-    budget = fitted.budget(peak)
-    resolves_as_much = DEPTH_SLACK * fitted.depth >= reference.resolving_depth
+    return beside(fitted.budget(peak), fitted.depth, reference)
+
+
+def beside(budget: ErrorBudget, depth: float, reference: ReferencePeaks) -> ErrorBudget:
+    resolves_as_much = DEPTH_SLACK * depth >= reference.resolving_depth
     return replace(budget, inside=0.0) if resolves_as_much and not budget.unresolved else budget
 
 
@@ -38,18 +41,26 @@ def budget_at_zero_step(peak: Cluster, main: RoundFit, finer: Sequence[RoundFit]
         main: The fit at the longest step, which was searched.
         finer: The fits at the shorter steps. There are none if the shift is bounded instead.
     """
-    own = main.budget(peak)
-    signal = main.signal
-    if not is_measured(signal):
-        return own
+    if not is_measured(main.signal):
+        return main.budget(peak)
     reference = reference_peaks(main, [peak, *main.reported])
-    # Levels inside the main step's peak move all the steps alike, so they are counted once.
-    budgets = [replace(own, inside=0.0)]
-    for each in finer:
-        if partners := reference.partners(each.clusters, each.options):
-            budgets.append(budget_beside(each, partners[0], reference))
-    if not finer or len(budgets) <= len(finer):
+    found = [
+        budget_beside(each, partners[0], reference)
+        for each in finer
+        if (partners := reference.partners(each.clusters, each.options))
+    ]
+    return extrapolated(main.budget(peak), found, main, finer)
+
+
+def extrapolated(
+    own: ErrorBudget, found: Sequence[ErrorBudget], main: RoundFit, finer: Sequence[RoundFit]
+) -> ErrorBudget:
+    """A level's budget at a step of 0, from its own and those found at the shorter steps."""
+    if not finer or len(found) < len(finer):
         return replace(own, trotter=main.options.width, unpaired=True)
+    signal = main.signal
+    # Levels inside the main step's peak move all the steps alike, so they are counted once.
+    budgets = [replace(own, inside=0.0), *found]
     steps = np.array([each.signal.steps[0] for each in (main, *finer)])
     line = extrapolate_to_zero(steps ** (signal.bias_order or 1), budgets)
     return replace(

@@ -12,7 +12,7 @@ from ..inference.analysis import analyse, signal_depth
 from ..inference.options import EnergyRanges, FitOptions
 from ..inference.result import Result
 from ..inference.round_fit import RoundFit, fit_rounds
-from ..inference.steps import at_step, is_measured, steps_of
+from ..inference.steps import at_step, steps_of
 from ..round import Known
 from ..signal import Signal, check_one_state, count_states, mean_signal
 from ..sources.base import n_states
@@ -167,8 +167,6 @@ class Settings:
             raise ValueError("Every time in the signal is 0, which says nothing about energies.")
         if not self.ranked:
             check_one_state(count_states(signal))
-        elif count_states(signal) > 1 and is_measured(signal):
-            raise ValueError("A signal of several states must have one Trotter step.")
         given_depth = None if signal.rounds.any() or signal.precision else self.depth
         return analyse(
             signal,

@@ -93,8 +93,7 @@ class CircuitSource(Source):
             return self._stepped(self._problem.stepping(tolerance, at_most_default))
 
     def _cheapest(self, tolerance: float, aim: Aim) -> DeviceExperiment:
-        # Several steps would each split a degenerate level in their own way.
-        if not isinstance(self._problem, TrotterProblem) or self._n_states > 1:
+        if not isinstance(self._problem, TrotterProblem):
             return self._stepped(aim.stored) if aim.stored else self._experiment(tolerance)
         limits = self._backend.gate_limits()[0], aim.two_qubit_max
         with qml.QueuingManager.stop_recording():

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 
@@ -253,17 +254,21 @@ class TrotterProblem(HamiltonianProblem):
 
     @cached_property
     def guess(self) -> Guess | None:
-        """A guess from the state's heaviest basis state, if that can be found."""
-        n = len(self.register)
-        listed = is_sparse(self.preparation, n)
-        if (
-            is_noisy(self.preparation)
-            or not self.paulis.words
-            or not (listed or 2**n <= _MEASURABLE)
-        ):
+        """The first state's guess, with the largest shift and width of any state's."""
+        first, *others = guesses = [*map(self._guess_from, self.preparations)]
+        if first is None or not all(others):
             return None
-        if (index := basis_index(self.preparation, n)) is None and n <= MAX_QUBITS:
-            indices, values = amplitudes(self.preparation, n)
+        shift = max(each.shift for each in guesses if each)
+        return replace(first, shift=shift, width=max(each.width for each in guesses if each))
+
+    def _guess_from(self, state: list[Operator]) -> Guess | None:
+        """A guess from a state's heaviest basis state, if that can be found."""
+        n = len(self.register)
+        listed = is_sparse(state, n)
+        if is_noisy(state) or not self.paulis.words or not (listed or 2**n <= _MEASURABLE):
+            return None
+        if (index := basis_index(state, n)) is None and n <= MAX_QUBITS:
+            indices, values = amplitudes(state, n)
             index = int(indices[np.abs(values).argmax()])
         return None if index is None else guess(self.paulis, index)
 
