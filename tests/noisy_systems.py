@@ -16,14 +16,22 @@ def sampled(times, values, shots, seed, **known):
 
 
 class Lindblad:
-    """The two-way Hadamard test in continuous time, with each qubit depolarising at a rate."""
+    """The two-way Hadamard test in continuous time, with each qubit depolarising at a rate.
 
-    def __init__(self, hamiltonian, bits, rate, backwards=True):
+    With ``relaxes``, each decays to 0 instead.
+    """
+
+    def __init__(self, hamiltonian, bits, rate, backwards=True, relaxes=False):
         wires = range(len(bits))
         matrix = qml.matrix(hamiltonian, wire_order=wires)
         one = np.eye(len(matrix))
         paulis = [qml.matrix(p(w), wire_order=wires) for w in wires for p in (qml.X, qml.Y, qml.Z)]
         jumps = sum(np.kron(pauli, pauli.T) - np.kron(one, one) for pauli in paulis)
+        if relaxes:
+            lowering = [qml.matrix(qml.X(w) + 1j * qml.Y(w), wire_order=wires) / 2 for w in wires]
+            excited = sum(each.T @ each for each in lowering)
+            jumps = 3 * sum(np.kron(each, each) for each in lowering)
+            jumps -= 1.5 * (np.kron(excited, one) + np.kron(one, excited))
         generator = rate / 3 * jumps - 0.5j * (np.kron(matrix, one) + np.kron(one, matrix.T))
         self.poles, modes = np.linalg.eig(generator)
         state = one[int(bits, 2)]

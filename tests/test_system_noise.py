@@ -1,12 +1,14 @@
 """Noise on the system's qubits gives each level a rate, a phase and a shift of its own."""
 
 import numpy as np
+import pennylane as qml
 import pytest
 from noisy_systems import CHANNELS, Lindblad, noisy_system, noisy_tally
 from oracles import covers
 from scipy.stats import binom
 
 import qmegs_pl as qm
+from qmegs_pl.inference.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
 
@@ -14,8 +16,6 @@ RING = Lindblad(qm.models.ising(3, 1.0), "000", 0.01)
 
 
 def test_the_fast_noisy_circuits_are_those_of_default_mixed():
-    import pennylane as qml
-
     source, _, _ = noisy_system("chain", "amplitude damping")
     for time in (0.55, -0.55):
         tape = source.tapes.hardware(time, np.pi / 2)
@@ -62,3 +62,33 @@ def test_a_fine_precision_does_not_survey_past_the_decay():
         assert all(map(covers, fitted.peaks_, source.eigenvalues))
         assert not any(peak.flags for peak in fitted.peaks_)
         assert np.abs(fitted.signal_.times[fitted.signal_.rounds == 0]).max() < 1 / 0.075
+
+
+def relaxing(fields, bits):
+    """A Heisenberg chain that relaxes into all zeros, an eigenstate whose line never decays."""
+    chain = qml.spin.heisenberg("chain", [len(bits)], coupling=[0.25] * 3)
+    hamiltonian = chain + qml.dot(np.divide(fields, 2), [*map(qml.Z, range(len(bits)))])
+    return Lindblad(hamiltonian, bits, 0.02, backwards=False, relaxes=True)
+
+
+def unflagged_hits(source, seeds, **settings):
+    fits = (qm.QMEGS(decay=True, random_state=seed, **settings).fit(source) for seed in seeds)
+    levels = source.levels[source.weights > 1e-9]
+    peaks = [peak for fitted in fits for peak in fitted.peaks_ if not peak.flags]
+    return [any(covers(peak, level) for level in levels) for peak in peaks]
+
+
+def test_a_line_that_does_not_decay_hides_no_damping():
+    source = relaxing([0.3, -0.2, 0.5], "010")
+    hits = unflagged_hits(source, range(3), depth=50, n_samples=200, shots=1000)
+    assert len(hits) >= 4 and all(hits)
+
+
+@pytest.mark.xfail(strict=True, reason="A line within the rate of a level takes its place.")
+def test_the_line_of_the_relaxed_state_is_not_reported_beside_a_level():
+    assert all(unflagged_hits(relaxing([0.3, -0.2], "01"), [0], precision=3e-3))
+
+
+def test_weights_that_underflow_leave_the_rate_finite():
+    model = Model(np.zeros(1), np.full(1, 1e-200), {"rate": 0.1}, np.zeros((2, 1)))
+    assert model.rate == pytest.approx(0.1)

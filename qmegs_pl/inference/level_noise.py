@@ -8,17 +8,15 @@ import numpy as np
 
 from .._checks import Array
 from .fit import Fit, best_fit
-from .model import DAMPING
+from .model import DAMPING, OUT_OF_PHASE
 from .noise import WING_LOBES, wald_z, without_wings
 from .options import FitOptions
 from .search import chi2_difference, grow
-from .thresholds import Z_POSITIVE, Z_STRICT, Z_TRIAL
+from .thresholds import Z_GOF, Z_POSITIVE, Z_STRICT, Z_TRIAL
 
 # The shift in units of γ²/Δ. On depolarised spin chains it is up to 0.16 for the lowest level, and
 # up to 0.4 for one with many others to one side.
 _SHIFT = 0.3
-# A component that is this many radians out of phase with the heaviest is no level.
-_OUT_OF_PHASE = np.pi / 4
 
 
 def frequency_shift(rate: float, gap: float) -> float:
@@ -34,8 +32,10 @@ def own_phase(rate: float, gap: float) -> float:
 def with_level_noise(fit: Fit, options: FitOptions) -> Fit:
     """The fit with a phase and a rate for each level, once the shots could show them."""
     model = fit.model
-    if model.level_noise is not None or wald_z(fit, DAMPING) <= Z_POSITIVE:
+    if model.level_noise is not None:
         return fit
+    if wald_z(fit, DAMPING) <= Z_POSITIVE:
+        return _with_hidden_damping(fit, options)
     if not _could_show(fit, options):
         return fit
     core = without_wings(fit, options)
@@ -49,6 +49,23 @@ def with_level_noise(fit: Fit, options: FitOptions) -> Fit:
         if chi2_difference(first, second) > Z_STRICT**2 * max(added, 1):
             return second
     return first
+
+
+def _with_hidden_damping(fit: Fit, options: FitOptions) -> Fit:
+    """The fit in which the peaks' wings are damping after all, if that is clearly simpler.
+
+    One line that does not decay keeps the rate that all the levels share at 0.
+    """
+    core = without_wings(fit, options)
+    if "rate" not in core.noise or len(core) > len(fit.model) - 2:
+        return fit
+    start = best_fit(fit.rows, core.with_noise({"rate": 1 / fit.rows.t_max})).model
+    windows = options.windows_around(fit.model.energies, WING_LOBES * fit.lobe)
+    damped = grow(best_fit(fit.rows, start.with_level_noise()), options, windows)
+    saved = fit.model.parameters.size - damped.model.parameters.size
+    better = chi2_difference(fit, damped) + 2 * saved > Z_GOF**2
+    has_line = cross_terms(damped).size and wald_z(damped, DAMPING) > Z_STRICT
+    return damped if better and has_line else fit
 
 
 def _could_show(fit: Fit, options: FitOptions) -> bool:
@@ -69,10 +86,10 @@ def cross_terms(fit: Fit) -> Array:
     """The components that are no levels, but the noise's mixing of two.
 
     In a two-way Hadamard test they lie midway between two levels, with a weight of about γ/Δ of
-    theirs, and a quarter turn out of phase.
+    theirs, and a quarter turn out of phase. So is the line of a state that the qubits relax into.
     """
     model = fit.model
     if model.level_noise is None or not len(model):
         return np.empty(0, int)
     phases = model.level_noise[0] - model.level_noise[0, model.weights.argmax()]
-    return np.flatnonzero(np.cos(phases) < np.cos(_OUT_OF_PHASE))
+    return np.flatnonzero(np.cos(phases) < np.cos(OUT_OF_PHASE))

@@ -16,6 +16,8 @@ PHASE = (*PHASE_OFFSET, "detuning")
 READOUT = ("offset", "flipped offset")
 #: More e-folds of damping than this would underflow in the sums.
 MAX_DECAY_EXPONENT = 50
+#: A component that is this many radians out of phase with the heaviest is no level.
+OUT_OF_PHASE = np.pi / 4
 # The least and the most that a level's rate may be, over the heaviest one's.
 _RATE_RATIOS = (1 / 3, 3.0)
 
@@ -58,7 +60,7 @@ class Model:
     def rate(self) -> float:
         """1 / the time at which the signal has fallen to 1/e, on average over the levels."""
         rate, gauss = (self.noise.get(name, 0.0) for name in DAMPING)
-        if self.level_noise is not None and self.weights.any():
+        if self.level_noise is not None and (self.weights**2).any():
             rate += np.average(self.level_noise[1], weights=self.weights**2)
         return float(rate / 2 + np.sqrt(rate**2 / 4 + gauss))
 
@@ -96,7 +98,14 @@ class Model:
         phases, rates = values.reshape(2, -1)[:, self.leaders]
         heaviest = self.weights.argmax()
         noise = self.noise | {"rate": max(self.noise["rate"] + float(rates[heaviest]), 0.0)}
-        rates = np.clip(rates - rates[heaviest], *(np.array(_RATE_RATIOS) - 1) * noise["rate"])
+        least, most = _RATE_RATIOS
+        # The line of the one state into which the qubits relax is out of phase, and does not decay.
+        # If more could be so, one broad component would stand for all of a dense spectrum.
+        in_phase = np.cos(phases - phases[heaviest])
+        floors = least * (in_phase > min(in_phase.min(), np.cos(OUT_OF_PHASE)))
+        rates = np.clip(
+            rates - rates[heaviest], (floors - 1) * noise["rate"], (most - 1) * noise["rate"]
+        )
         if "phase" in noise:
             noise["phase"] += float(phases[heaviest])
             phases = phases - phases[heaviest]

@@ -24,6 +24,8 @@ USUAL_TIMES = 64
 MOST_TIMES = 2000
 # A spectrum is simple if two peaks leave less than this weight unexplained.
 _SIMPLE_RESIDUAL = 0.25
+# The e-folds at the longest time from which damping shapes a round.
+_NOTABLE_DECAY = 0.3
 
 
 class Design(Enum):
@@ -78,7 +80,10 @@ def times_needed(state: RunState, n_shots: float) -> float:
     if is_simple(state) and state.settings.shots:
         # Weight that is not yet located acts as noise, as if it were in a couple of levels.
         for_tail = min(n_shots * max(residual_weight(fit), 0) ** 2 / 4, USUAL_TIMES)
-        return max(FEWEST_TIMES, 2 * fit.model.parameters.size, for_tail)
+        # The late rows of a signal that decays tell little, so its noise needs times of its own.
+        decays = fit.model.rate * fit.rows.t_max > _NOTABLE_DECAY
+        n_parameters = fit.model.parameters.size if decays else 2 * len(fit.model)
+        return max(FEWEST_TIMES, 2 * n_parameters, for_tail)
     for_tail = min(fit.tail.variance * n_shots, len(fit.rows)) if state.overdispersed else 0
     return max(USUAL_TIMES, 8 * len(fit.model), for_tail)
 
