@@ -94,10 +94,10 @@ def test_a_step_that_folds_is_noticed_and_shortened(factor, monkeypatch):
     assert covers(fitted.peaks_[0], h4()[1]) and within_precision(fitted.peaks_[0])
 
 
-def test_a_step_that_scrambles_the_signal_gives_no_confident_number(monkeypatch):
+def test_a_step_that_scrambles_the_signal_is_shortened_too(monkeypatch):
     fitted = h4_at_a_step_too_long(8.0, monkeypatch)
-    assert "insignificant" in fitted.peaks_[0].flags
-    assert any("No dominant eigenvalue" in warning for warning in fitted.warnings_)
+    assert fitted.signal_.steps.min() < fitted.signal_.steps.max() / 8
+    assert covers(fitted.peaks_[0], h4()[1]) and within_precision(fitted.peaks_[0])
 
 
 def test_the_order_is_chosen_only_where_the_user_left_it_open():
