@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.sparse
 
 import qmegs_pl as qm
 
@@ -50,6 +51,21 @@ class Shifted(qm.Spectrum):
         return tone(self.energy, times, **options)
 
 
+class Sparse:
+    def __init__(self, energy):
+        self.matrix = scipy.sparse.csr_array([[energy]])
+
+    def measure(self, times, **options):
+        return tone(self.matrix[0, 0], times, **options)
+
+
+def with_class_attribute(energy):
+    def measure(self, times, **options):
+        return tone(self.energy, times, **options)
+
+    return type("Shared", (), {"energy": energy, "measure": measure})()
+
+
 MAKERS = {
     "default repr": Lab,
     "whole numbers": lambda energy: Lab(round(energy * 2)),
@@ -58,6 +74,9 @@ MAKERS = {
     "spectrum": lambda energy: Wrapper(qm.Spectrum([energy], [1])),
     "circuits": lambda energy: Wrapper(qm.HadamardTest(energy * qml.Z(0), "0")),
     "subclass": Shifted,
+    "sparse matrix": Sparse,
+    "dataclass of circuits": lambda energy: Holder(qm.HadamardTest(energy * qml.Z(0), "0")),
+    "class attribute": with_class_attribute,
 }
 
 

@@ -1,11 +1,13 @@
 """Tells apart two of a user's sources whose ``repr`` is the same, by what they hold."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
 from numbers import Integral, Number
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..execution.experiment import digest
 from ..io.checkpoint import PARAMETER
@@ -15,9 +17,13 @@ from ..signal import Signal
 _MOST_LEVELS = 4
 
 
-def is_vague(text: str) -> bool:
-    """Whether a repr leaves something out, as Python's default does, or NumPy's of a long array."""
-    return " at 0x" in text or "..." in text
+def is_vague(value: object) -> bool:
+    """Whether its repr may leave something out.
+
+    Python's default does, as do those of long arrays and sparse matrices. A dataclass's is made of
+    its fields' own, which nobody chose for the purpose.
+    """
+    return is_dataclass(value) or any(mark in repr(value) for mark in ("<", "..."))
 
 
 def attributes(source: object) -> dict[str, str]:
@@ -33,7 +39,10 @@ def attributes(source: object) -> dict[str, str]:
 
 
 def _digests(value: Any, name: str, levels: int) -> Iterator[tuple[str, str]]:
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+    if scipy.sparse.issparse(value):
+        entries = value.tocoo()
+        yield name, PARAMETER + digest([entries.row, entries.col, entries.data])
+    elif _is_numeric_array(value):
         yield name, PARAMETER + digest(np.asarray(value))
     elif isinstance(value, Number) and not isinstance(value, Integral):
         yield name, PARAMETER + digest(np.array([value], complex))
@@ -45,11 +54,21 @@ def _digests(value: Any, name: str, levels: int) -> Iterator[tuple[str, str]]:
     elif isinstance(value, list | tuple):
         items = [each for item in value for _, each in _digests(item, "", levels - 1) if levels > 0]
         yield name, PARAMETER * any(each.startswith(PARAMETER) for each in items) + digest(items)
-    elif isinstance(value, Mapping | Signal) or is_vague(repr(value)):
+    elif isinstance(value, Mapping | Signal) or is_vague(value):
         for key, member in _members(value).items() if levels > 0 else ():
             yield from _digests(member, f"{name}.{key}".lstrip("."), levels - 1)
     else:
         yield name, digest(repr(value))
+
+
+def _is_numeric_array(value: Any) -> bool:
+    if not hasattr(type(value), "__array__") or isinstance(value, Number):
+        return False
+    try:
+        return np.asarray(value).dtype.kind in "biufc"
+    except (TypeError, ValueError, RuntimeError):
+        # It is being differentiated, or lies on another device.
+        return False
 
 
 def _is_our_source(value: object) -> bool:
@@ -69,4 +88,14 @@ def _members(value: object) -> Mapping[Any, object]:
         return {**closed, **own}
     slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
     held = {name: getattr(value, name, None) for name in slots}
-    return held | getattr(value, "__dict__", {})
+    return _shared(type(value)) | held | getattr(value, "__dict__", {})
+
+
+def _shared(kind: type) -> dict[str, object]:
+    """The public values that a class holds for all its instances."""
+    return {
+        name: value
+        for base in reversed(kind.__mro__)
+        for name, value in vars(base).items()
+        if not (name.startswith("_") or hasattr(value, "__get__"))
+    }
