@@ -7,7 +7,14 @@ import numpy as np
 
 from .. import _optional
 from .._checks import Array
+from ..errors import warn
+from .orbitals import Details, Partition, Symmetry
 from .paulis import MAX_ORBITALS
+
+# A solver's energy is reproduced to this, in hartree. A solvent's cycles converge no further.
+_SAME_ENERGY = 2e-5
+# A dipole's integrals below this, in atomic units, vanish by symmetry.
+_NO_DIPOLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +28,16 @@ class ActiveSpace:
         occupations: The mean field's determinant in those, as a row for each spin, if it has one.
     """
 
-    mean_field: Any
+    solver: Any
     orbitals: Array
     core: Array
     active: Array
     electrons: tuple[int, int]
     occupations: Array | None = None
+
+    @property
+    def mean_field(self) -> Any:
+        return getattr(self.solver, "_scf", self.solver)
 
     def integrals(self) -> tuple[Array, Array, float]:
         """The active orbitals' one- and two-electron integrals, and the energy of the rest."""
@@ -35,11 +46,131 @@ class ActiveSpace:
                 f"The calculation has {self.active.size} orbitals, past the limit of "
                 f"{MAX_ORBITALS}. Choose an active space with pyscf.mcscf.CASCI."
             )
-        mcscf = _optional.require("pyscf.mcscf", "A PySCF calculation")
-        casci = mcscf.CASCI(self.mean_field, self.active.size, self.electrons, self.core.size)
-        orbitals = self.orbitals[:, np.append(self.core, self.active)]
-        one_body, constant = casci.get_h1eff(orbitals)
-        return one_body, casci.get_h2eff(self.orbitals[:, self.active]), float(constant)
+        casci = self.solver
+        if self.occupations is not None:
+            mcscf = _optional.require("pyscf.mcscf", "A PySCF calculation")
+            casci = mcscf.CASCI(self.mean_field, self.active.size, self.electrons, self.core.size)
+        # A solver in a solvent adds the reaction field at some stages only.
+        casci = casci.undo_solvent() if hasattr(casci, "undo_solvent") else casci
+        one_body, constant = casci.get_h1eff(self.orbitals[:, np.append(self.core, self.active)])
+        field, solvation = self._reaction_field()
+        two_body = casci.get_h2eff(self.orbitals[:, self.active])
+        return one_body + field, two_body, float(constant + solvation)
+
+    def _reaction_field(self) -> tuple[Array | float, float]:
+        """A solvent's field in the active orbitals, frozen as the calculation left it.
+
+        With it comes the constant that gives the calculation's own state its free energy.
+        """
+        solvated = [
+            each for each in (self.solver, self.mean_field) if hasattr(each, "with_solvent")
+        ]
+        if not solvated:
+            return 0.0, 0.0
+        source = solvated[0] if self.occupations is None and _has_run(solvated[0]) else solvated[-1]
+        solvent = source.with_solvent
+        if solvent.v is None or not _has_run(source):
+            raise ValueError(
+                "The solvent has no reaction field yet. Call the solver's run() first."
+            )
+        density = np.asarray(_density(source)).reshape(-1, *solvent.v.shape).sum(axis=0)
+        field, core = self._partition.cut(self.orbitals.T @ solvent.v @ self.orbitals)
+        return field, core + solvent.e - np.sum(density * solvent.v)
+
+    def check_energy(self, one_body: Array, two_body: Array, constant: float) -> None:
+        """Warn if the integrals do not give the energy that the solver has found."""
+        if not (both := self._energies(one_body, two_body)):
+            return
+        ours, theirs = both[0] + constant, both[1]
+        if abs(ours - theirs) > _SAME_ENERGY:
+            warn(
+                f"The integrals give {ours:.6f} for the solver's own state, but its e_tot is "
+                f"{theirs:.6f}. So it holds a term that they lack, such as a dispersion "
+                "correction, or it was changed after it ran. The energies are the integrals'."
+            )
+
+    def _energies(self, h: Array, g: Array) -> tuple[float, float] | None:
+        """The energy of the solver's state from the integrals, and as the solver has it."""
+        solver, mean_field = self.solver, self.mean_field
+        if self.occupations is None:
+            vector = solver.ci[0] if isinstance(solver.ci, list | tuple) else solver.ci
+            if not (_has_run(solver) and type(vector).__name__ in ("ndarray", "FCIvector")):
+                return None
+            fci = _optional.require("pyscf.fci", "A PySCF calculation")
+            if vector.size != np.prod(
+                [fci.cistring.num_strings(len(h), k) for k in self.electrons]
+            ):
+                return None
+            ours = fci.direct_spin1.energy(h, g, vector, len(h), self.electrons)
+            return float(ours), float(np.ravel(getattr(solver, "e_states", solver.e_tot))[0])
+        # A density functional's energy is not that of its determinant.
+        if hasattr(mean_field, "xc") or not _has_run(mean_field):
+            return None
+        filled = self.occupations.astype(float)
+        total = filled.sum(axis=0)
+        ours = total @ np.diag(h) + np.einsum("p,ppqq,q", total, g, total) / 2
+        ours -= np.einsum("sp,pqqp,sq", filled, g, filled) / 2
+        # Its orbitals may have been rotated since it ran, as they are to localise them.
+        rotated = not hasattr(mean_field, "with_solvent") and solver is mean_field
+        return float(ours), float(mean_field.energy_tot() if rotated else mean_field.e_tot)
+
+    def details(self) -> Details:
+        fci = getattr(self.solver, "fcisolver", None)
+        spin_squared = getattr(fci, "ss_value", None)
+        return Details(
+            occupations=self.occupations,
+            symmetry=self._symmetry(getattr(fci, "wfnsym", None)),
+            spin=None if spin_squared is None else float(np.sqrt(spin_squared + 0.25) - 0.5),
+            partition=self._partition,
+            dipole=self._dipole(),
+        )
+
+    @property
+    def _partition(self) -> Partition:
+        return Partition(self.orbitals.shape[1], self.core, self.active)
+
+    def _symmetry(self, wanted: str | int | None) -> Symmetry | None:
+        mol = self.solver.mol
+        if wanted is None or not mol.symmetry:
+            return None
+        symm = _optional.require("pyscf.symm", "A PySCF calculation")
+        irrep = symm.irrep_name2id(mol.groupname, wanted) if isinstance(wanted, str) else wanted
+        name = symm.irrep_id2name(mol.groupname, irrep)
+        irreps = symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, self.orbitals[:, self.active])
+        # The last digit of a linear molecule's or an atom's irrep is that of the Abelian subgroup.
+        if irrep >= 10:
+            warn(
+                f"wfnsym={name} is honoured only in the largest Abelian subgroup, where a lower "
+                "level may share it. Pass the solver as the state to get its own level."
+            )
+        return Symmetry(np.asarray(irreps) % 10, int(irrep) % 10, f"wfnsym={name}")
+
+    def _dipole(self) -> tuple[tuple[Array, float], ...] | None:
+        mol = self.solver.mol
+        # A model Hamiltonian in PySCF has no basis functions.
+        if mol.nao_nr() != len(self.orbitals):
+            return None
+        with mol.with_common_orig((0, 0, 0)):
+            matrices = -self.orbitals.T @ mol.intor_symmetric("int1e_r") @ self.orbitals
+        parts = map(self._partition.cut, matrices * (np.abs(matrices) > _NO_DIPOLE))
+        nuclei = mol.atom_charges() @ mol.atom_coords()
+        return tuple(
+            (matrix, float(core + z)) for (matrix, core), z in zip(parts, nuclei, strict=True)
+        )
+
+
+def _has_run(solver: Any) -> bool:
+    return bool(np.any(solver.e_tot))
+
+
+def _density(solver: Any) -> Array:
+    """The density for which a solvent was equilibrated."""
+    several = isinstance(getattr(solver, "ci", None), list) and not hasattr(solver, "weights")
+    return (
+        solver.make_rdm1(ci=solver.ci[solver.with_solvent.state_id])
+        if several
+        else solver.make_rdm1()
+    )
 
 
 def active_space(solver: Any) -> ActiveSpace:
@@ -63,7 +194,7 @@ def active_space(solver: Any) -> ActiveSpace:
     every = np.arange(orbitals.shape[1])
     if hasattr(solver, "ncas"):
         core, active = every[: solver.ncore], every[solver.ncore :][: solver.ncas]
-        return ActiveSpace(mean_field, orbitals, core, active, tuple(solver.nelecas))
+        return ActiveSpace(solver, orbitals, core, active, tuple(solver.nelecas))
     counts = np.asarray(solver.mo_occ)
     if (counts != counts.round()).any():
         raise ValueError("The mean field has fractional occupations. Pass a CASCI built on it.")
@@ -73,4 +204,4 @@ def active_space(solver: Any) -> ActiveSpace:
     free = np.atleast_2d(solver.get_frozen_mask() if hasattr(solver, "frozen") else every >= 0)[0]
     up, down = filled[:, free].sum(axis=1).tolist()
     core = every[~free & filled[0]]
-    return ActiveSpace(mean_field, orbitals, core, every[free], (up, down), filled[:, free])
+    return ActiveSpace(solver, orbitals, core, every[free], (up, down), filled[:, free])

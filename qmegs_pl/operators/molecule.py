@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .from_pyscf import active_space
+from .orbitals import Details
 from .paulis import MAX_ORBITALS, MAX_TERMS, PauliSum
 
 # Relative asymmetry of integrals that single precision, or printing to seven digits, can explain.
@@ -36,6 +38,8 @@ class MolecularHamiltonian:
     The arguments are kept as attributes, with ``two_body`` unpacked and ``electrons`` a pair.
     """
 
+    _details = Details()
+
     def __init__(
         self,
         one_body: ArrayLike,
@@ -47,8 +51,6 @@ class MolecularHamiltonian:
         self.two_body = _two_body(two_body, len(self.one_body))
         self.constant = _checks.real("constant", constant)
         self.electrons = _electrons(electrons, len(self.one_body))
-        # The mean field's determinant, as a row for each spin, where its source tells it.
-        self._occupations: Array | None = None
 
     @classmethod
     def from_pyscf(cls, solver: Any) -> MolecularHamiltonian:
@@ -56,18 +58,52 @@ class MolecularHamiltonian:
 
         Args:
             solver: A restricted mean field that has run, such as RHF or ROHF. Or a CASCI, CASSCF
-                or CISD, for its active orbitals, with the core's energy in the constant.
+                or CISD, for its active orbitals, with the core's energy in the constant. A field or
+                a solvent that is set on it is kept, and so is its ``wfnsym``.
         """
         space = active_space(solver)
         molecule = cls(*space.integrals(), space.electrons)
-        molecule._occupations = space.occupations
+        space.check_energy(molecule.one_body, molecule.two_body, molecule.constant)
+        molecule._details = space.details()
         return molecule
+
+    def with_electrons(self, electrons: int | tuple[int, int]) -> MolecularHamiltonian:
+        """An ion or another spin state of the molecule, in the same orbitals.
+
+        Args:
+            electrons: The numbers with spin up and down, or their total for the lowest spin. They
+                do not count a frozen core.
+        """
+        other = copy.copy(self)
+        other.electrons = _electrons(electrons, len(self.one_body))
+        other._details = Details(partition=self._details.partition, dipole=self._details.dipole)
+        return other
+
+    @property
+    def dipole(self) -> tuple[MolecularHamiltonian, ...]:
+        """The observables for x, y and z in atomic units, with the frozen core and the nuclei.
+
+        An ion's dipole is about the origin of the coordinates.
+        """
+        if self._details.dipole is None:
+            raise AttributeError(
+                "Only from_pyscf gives a molecule its dipole. Pass observe the dipole's matrix "
+                "over the orbitals instead."
+            )
+        return tuple(one_electron(self, *each) for each in self._details.dipole)
 
     def __repr__(self) -> str:
         return (
             f"MolecularHamiltonian({len(self.one_body)} orbitals, electrons={self.electrons}, "
             f"constant={self.constant:.10g})"
         )
+
+
+def one_electron(
+    molecule: MolecularHamiltonian, matrix: ArrayLike, constant: float = 0.0
+) -> MolecularHamiltonian:
+    """The operator constant + Σ matrix_pq·a†_pσ·a_qσ on a molecule's orbitals."""
+    return MolecularHamiltonian(matrix, 0 * molecule.two_body, constant, molecule.electrons)
 
 
 def jordan_wigner(molecule: MolecularHamiltonian) -> PauliSum:
