@@ -8,7 +8,7 @@ import pennylane as qml
 from .._checks import Window
 from ..execution.experiment import Experiment
 from ..operators.hamiltonian import Hamiltonian
-from ..operators.molecule import MolecularHamiltonian
+from ..operators.one_electron import as_observable
 from ..round import Known
 from .base import Aim, experiment_of
 from .hadamard import HadamardTest
@@ -25,6 +25,7 @@ class Perturbed(Experiment):
         if not isinstance(problem := source._problem, HamiltonianProblem):
             raise TypeError("A black box has no Hamiltonian to which an observable could be added.")
         self._source, self._problem = source, problem
+        self.states = problem.start.records
         with qml.QueuingManager.stop_recording():
             self._observable = _checked(observable, problem)
         self.values, self.spread = self._observable.window, self._observable.spread
@@ -70,8 +71,8 @@ class Perturbed(Experiment):
 def _checked(given: Any, problem: HamiltonianProblem) -> Hamiltonian:
     molecule = problem.hamiltonian.molecule
     rows = isinstance(given, np.ndarray | list | tuple)
-    if molecule and rows and np.asarray(given, object).shape == molecule.one_body.shape:
-        given = MolecularHamiltonian(given, 0 * molecule.two_body, 0.0, molecule.electrons)
+    if molecule and rows:
+        given = as_observable(given, molecule)
     try:
         observable = Hamiltonian(given)
     except (TypeError, ValueError) as error:
