@@ -8,6 +8,7 @@ _PROVIDERS = {
     "matplotlib": ("matplotlib", "plot"),
     "braket": ("amazon-braket-pennylane-plugin", "braket"),
     "pennylane_ionq": ("pennylane-ionq", "ionq"),
+    "h5py": ("h5py", "hdf5"),
     "pyscf": ("pyscf", "chem"),
     "pennylane_qiskit": ("pennylane-qiskit", "qiskit"),
 }

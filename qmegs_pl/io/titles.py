@@ -59,7 +59,9 @@ def check_title(line: Line) -> None:
     """Refuse a line that is about to be skipped, if it may hold part of the operator."""
     number, text = line
     if re.search(r"(?<!open)fermion.*operator", text, re.IGNORECASE):
-        refuse(number, "map fermions to qubits first, or pass the operator itself to HadamardTest")
+        refuse(
+            number, "this layout of fermions is not read. Pass the operator itself to HadamardTest"
+        )
     if _TERM_LIKE.search(text) or (_SHIFT.search(text) and re.search(r"\b\d", text)):
         refuse(
             number,

@@ -13,7 +13,7 @@ from pennylane.typing import TensorLike
 from .. import _checks
 from .._checks import Labels, Window
 from ..errors import warn
-from . import from_qiskit
+from . import from_ffsim, from_qiskit
 from .molecule import MolecularHamiltonian, jordan_wigner
 from .paulis import MAX_TERMS, PauliSum, decompose, from_letters, letters
 from .tracing import is_traced, plain
@@ -58,6 +58,7 @@ class Hamiltonian:
         wires: The wires that it names. A matrix is on 0..n-1.
         levels: The size of a matrix before it was padded to a power of two.
         molecule: The integrals and electron counts, if it was given so.
+        has_spins: Whether it is known to have orbital p on wires 2p and 2p + 1.
         constant: The identity's coefficient, traced if it was given so.
         coefficients: The others likewise, in the order of `paulis`.
     """
@@ -68,9 +69,11 @@ class Hamiltonian:
         self._offset, self._terms = 0.0, dict[qml.pauli.PauliWord, float]()
         self._matrix: scipy.sparse.csr_array | None = None
         self.levels: int | None = None
-        self.molecule = given if isinstance(given, MolecularHamiltonian) else None
+        self.has_spins = isinstance(given, MolecularHamiltonian) or from_ffsim.is_ffsim(given)
         self.order: QubitOrder = "qiskit" if from_qiskit.is_qiskit(given) else "wires"
+        n_orbitals = getattr(given, "norb", 0)
         given = from_other_library(given)
+        self.molecule = given if isinstance(given, MolecularHamiltonian) else None
         if isinstance(given, qml.pauli.PauliWord):
             given = qml.pauli.PauliSentence({given: 1.0})
         if self.molecule:
@@ -96,6 +99,9 @@ class Hamiltonian:
             self.order = "printed"
             assert self._matrix is not None
             self.wires = tuple(range(self._matrix.shape[0].bit_length() - 1))
+        if self.has_spins:
+            # ffsim's terms need not name both spins of every orbital.
+            self.wires = tuple(range(2 * max(n_orbitals, (len(wire_order(self.wires)) + 1) // 2)))
         if not self.wires:
             raise ValueError("The Hamiltonian acts on no wires.")
 
@@ -217,7 +223,10 @@ class Hamiltonian:
 
 
 def from_other_library(given: Any) -> Any:
-    """An OpenFermion or Qiskit operator as PennyLane's, with qubit k on wire k. Others pass."""
+    """An operator of OpenFermion, Qiskit or ffsim as PennyLane's or as a molecule. Others pass."""
+    if from_ffsim.is_ffsim(given):
+        found = from_ffsim.converted(given)
+        return _sentence(found) if isinstance(found, PauliSum) else found
     if type(given).__module__.partition(".")[0] == "openfermion":
         import openfermion as of
 
