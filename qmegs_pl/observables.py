@@ -19,7 +19,7 @@ from .schedules.rehearsal import Rehearsal, median_bill
 from .schedules.settings import Settings
 from .schedules.strength import first_strength, unheeded_distance
 from .signal import Signal
-from .sources.base import is_ours
+from .sources.base import as_begun, is_ours
 from .sources.hadamard import HadamardTest
 from .sources.perturbed import Perturbed
 from .sources.spectrum import Spectrum
@@ -121,7 +121,7 @@ def observe(
     rng: np.random.Generator,
     options: Options,
 ) -> list[Observation]:
-    request = _Request(fitted, source, observable, precision)
+    request = _Request(fitted, as_begun(source, options), observable, precision)
     root = request.root
     constant = Slope(Estimate(value=root.values[0], stderr=0.0, shots=0.0))
     found: dict[int, Slope | str] = dict.fromkeys(request.levels, constant)

@@ -16,10 +16,11 @@ from .inference.analysis import signal_depth
 from .inference.level_tracking import LevelTracker, Match
 from .inference.peaks import Peak, half_width
 from .inference.result import Result
+from .schedules.ground import with_state
 from .schedules.settings import Settings
 from .schedules.times import both_ways
 from .signal import Cost, Signal, check_one_state
-from .sources.base import Measurable, experiment_of, is_source, is_traced, n_states
+from .sources.base import Measurable, as_begun, experiment_of, is_source, is_traced, n_states
 
 
 class Point(NamedTuple):
@@ -137,7 +138,7 @@ class Repeater:
         if not (settings := self._afresh):
             experiment = self._experiment(item)
             settings = replace(self._settings, ideal=experiment.ideal)
-            return settings.result(self._repeated(experiment))
+            return with_state(settings.result(self._repeated(experiment)), experiment)
         # A gradient needs all its rows at one Trotter step.
         experiment = (
             self._experiment(item)
@@ -148,7 +149,8 @@ class Repeater:
             return schedules.run(runner, settings)
 
     def _experiment(self, source: object) -> Experiment:
-        return experiment_of(_source(source), schedules.tolerance(self._settings))
+        begun = as_begun(_source(source), self._options)
+        return experiment_of(begun, schedules.tolerance(self._settings))
 
 
 #: For each fitted peak, what stands for it in another result and its match. Then any warnings.

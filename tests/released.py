@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import inspect
 
+import numpy as np
 import pennylane as qml
 
 import qmegs_pl as qm
@@ -29,6 +30,18 @@ SPECTRUM = qm.Spectrum([-0.5, 0.7], [0.95, 0.05])
 def source():
     """Its Trotter step is left to the package."""
     return qm.HadamardTest(qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1), "01")
+
+
+def ring():
+    """Four Hubbard sites at U = 10, whose first determinant is far from the ground state."""
+    hops = -np.roll(np.eye(4), 1, axis=0)
+    return qm.MolecularHamiltonian(
+        hops + hops.T, 10 * np.einsum("ip,iq,ir,is", *[np.eye(4)] * 4), 0, 4
+    )
+
+
+#: The settings behind checkpoint-ring-v3.txt and -v4.txt.
+RING_RUN = {"which": "lowest", "depth": 20, "n_samples": 40, "shots": 200}
 
 
 def surface():

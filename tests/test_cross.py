@@ -196,6 +196,7 @@ class TestRuns:
     @pytest.mark.parametrize("suffix", [".json", ".csv"])
     def test_the_released_samples_open(self, suffix):
         signal = qm.Signal.load(SAMPLES / f"signal-v3{suffix}")
+        assert qm.Signal.load(SAMPLES / f"signal-v4{suffix}") == signal
         assert (signal.bras.tolist(), signal.kets.tolist()) == ([0, 0, 1, 2] * 2, [0, 2, 1, 2] * 2)
         assert (signal.sectors, signal.real, signal.shots[0]) == ((0, 1, 0), True, 10)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from oracles import covers
-from released import RUNS, SPECTRUM, SPECTRUM_RUNS, source, surface
+from released import RING_RUN, RUNS, SPECTRUM, SPECTRUM_RUNS, ring, source, surface
 
 import qmegs_pl as qm
 from qmegs_pl.execution.experiment import Experiment
@@ -82,3 +82,22 @@ def test_a_checkpoint_of_an_earlier_schedule_resumes(name, tmp_path, monkeypatch
     (peak,) = fitted.peaks_
     assert covers(peak, -0.5) and not peak.flags
     assert peak.errors["shots"] <= estimator.precision
+
+
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+def test_a_released_checkpoint_resumes_from_its_hartree_fock_state(tmp_path, monkeypatch):
+    estimator = qm.QMEGS(random_state=0, **RING_RUN)
+    resumed("checkpoint-ring-v3.txt", estimator, qm.HadamardTest(ring()), tmp_path, monkeypatch)
+    assert "Hartree-Fock 11110000" in estimator.summary()
+    assert estimator.eigenvalues_[0] > 15 and "not_ground" in estimator.peaks_[0].flags
+
+
+def test_a_checkpoint_resumes_from_its_own_state_whatever_is_chosen_now(tmp_path, monkeypatch):
+    monkeypatch.setattr("qmegs_pl.operators.ground_guess._PREPARED", (2, 2))
+    source = qm.HadamardTest(ring())
+    estimator = qm.QMEGS(random_state=0, **RING_RUN)
+    resumed("checkpoint-ring-v4.txt", estimator, source, tmp_path, monkeypatch)
+    assert covers(estimator.peaks_[0], -1.0998778) and estimator.weights_[0] > 0.95
+    for other in (qm.HadamardTest(ring(), "hf"), qm.HadamardTest(ring().with_electrons(3))):
+        with pytest.raises(qm.CheckpointError, match="different experiment"):
+            estimator.fit(other, checkpoint=tmp_path / "run")

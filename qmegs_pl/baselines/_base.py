@@ -11,7 +11,7 @@ from .. import _checks
 from .._checks import Array, Seed, Window
 from ..execution.runner import Options, Runner
 from ..signal import Signal, as_signal, check_one_state, count_states, distinct_circuits
-from ..sources.base import SHOTS_FOR_EXACT, experiment_of, is_source, n_states
+from ..sources.base import SHOTS_FOR_EXACT, as_begun, experiment_of, is_source, n_states
 
 
 class Baseline(BaseEstimator, ABC):
@@ -53,11 +53,11 @@ class HadamardBaseline(Baseline):
         check_one_state(count_states(X) if isinstance(X, Signal) else n_states(X))
         if is_source(X) and y is None:
             depth = self._checked_depth()
-            experiment = experiment_of(
-                X, self._tolerance(depth) / (shots or SHOTS_FOR_EXACT) ** 0.5
-            )
+            run = Options(**options)
+            tolerance = self._tolerance(depth) / (shots or SHOTS_FOR_EXACT) ** 0.5
+            experiment = experiment_of(as_begun(X, run), tolerance)
             request = [type(self).__name__, sorted(self.get_params().items())]
-            with Runner(experiment, self.random_state, Options(**options), request) as runner:
+            with Runner(experiment, self.random_state, run, request) as runner:
                 span = window or experiment.window(depth) or (-np.pi, np.pi)
                 self.signal_ = self._measure(runner, depth, span, shots)
         else:

@@ -29,12 +29,15 @@ def parser() -> argparse.ArgumentParser:
         return new
 
     run = command("run", "run the experiment on a device")
-    run.add_argument("hamiltonian", type=Path, help="a text, CSV, JSON, FCIDUMP, .npy or .npz file")
+    run.add_argument(
+        "hamiltonian", type=Path, help="a text, CSV, JSON, FCIDUMP, HDF5, .npy or .npz file"
+    )
+    run.add_argument("--key", help="the data set of an HDF5 file that holds several")
     run.add_argument(
         "--state",
         action="append",
-        help="bits such as 1100, wire 0 first, or a .npy file (FCIDUMP: Hartree-Fock). Repeat "
-        "it to find multiplicities",
+        help="bits such as 1100, wire 0 first, or a .npy file. A molecule also takes hf or ci, "
+        "and needs none. Repeat it to find multiplicities",
     )
     add = run.add_argument_group("experiment").add_argument
     add("--precision", type=float, help="half-width to reach (default 1e-3, without --depth)")

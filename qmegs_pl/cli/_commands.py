@@ -120,7 +120,7 @@ def _source(options: Namespace) -> qm.HadamardTest | qm.CrossHadamardTest:
     evolution: qm.Exact | qm.Trotter | None = qm.Exact() if options.exact else None
     if options.order or options.step is not None:
         evolution = qm.Trotter(options.order or 2, options.step)
-    (hamiltonian, account) = _read(options.hamiltonian, state is None)
+    hamiltonian, account = _read(options.hamiltonian, options.key, state is None)
     device = options.device
     if options.device_arg:
         from ..vendors import create_device
@@ -130,7 +130,9 @@ def _source(options: Namespace) -> qm.HadamardTest | qm.CrossHadamardTest:
         arguments = {"wires": [*plain.wires, plain.ancilla]} | {k: _value(v) for k, v in pairs}
         device = create_device(device, **arguments)
     source = kind(hamiltonian, state, device=device, evolution=evolution)
-    print(f"qmegs: {account}", file=sys.stderr)
+    chosen = filter(None, source._problem.start.chosen if source._problem.start else ())
+    start = "".join(f", from {each.description}" for each in chosen)
+    print(f"qmegs: {account}{start}.", file=sys.stderr)
     return source
 
 
@@ -143,18 +145,19 @@ def _state(text: str | None) -> Any:
         return np.load(text, mmap_mode="r", allow_pickle=False)
 
 
-def _read(path: Path, stateless: bool) -> tuple[object, str]:
+def _read(path: Path, key: str | None, stateless: bool) -> tuple[object, str]:
     """The file's Hamiltonian, and an account of it for the user to check."""
     from ..io.hamiltonians import read_file
     from ..operators.hamiltonian import Hamiltonian
-    from ..operators.hartree_fock import hartree_fock
 
-    given, layout = read_file(path)
+    given, layout = read_file(path, key)
     read = Hamiltonian(given)
     if stateless and not read.molecule:
-        raise ValueError("--state is required, since only a FCIDUMP tells its electrons.")
-    start = f", from Hartree-Fock {hartree_fock(given)}" if stateless else ""
-    return given, f"read {path} as {layout}: {read}{start}."
+        raise ValueError(
+            "--state is required, such as --state 1100. It can be left out only for a molecule's "
+            "integrals, whose file gives the number of electrons."
+        )
+    return given, f"read {path} as {layout}: {read}"
 
 
 def _value(text: str) -> object:

@@ -90,6 +90,14 @@ class Circuits:
         return self.directions * self.times, self.directions * self.phases
 
 
+class GroundBound(NamedTuple):
+    """A state's mean energy, with words for that state, and for how to reach a lower level."""
+
+    energy: float
+    state: str
+    remedy: str
+
+
 class Experiment(ABC):
     """A source whose Trotter step is fixed. It can be pickled and sent to a worker.
 
@@ -106,6 +114,7 @@ class Experiment(ABC):
         pairs: The states, as (bra, ket), between which every time and phase is measured. A round's
             rows go through them in turn.
         kind: "signal", "gradient" if the rows are shifted circuits, or "observable".
+        states: For each state that was chosen for the user, its record for a checkpoint.
     """
 
     origin: str = ""
@@ -129,6 +138,7 @@ class Experiment(ABC):
     sectors: tuple[int, ...] = ()
     real: bool = False
     noisy: bool = False
+    states: list[dict[str, Any] | None] | None = None
 
     @property
     def n_states(self) -> int:
@@ -160,6 +170,14 @@ class Experiment(ABC):
 
     def guess(self) -> tuple[Array, Array, float] | None:
         """Levels and weights to rehearse a run on, with c in their shift c·step²."""
+        return None
+
+    def notes(self) -> list[str]:
+        """What a reader of the results should know of the initial state."""
+        return []
+
+    def ground_bound(self) -> GroundBound | None:
+        """An energy that the ground level cannot exceed, if one is known."""
         return None
 
     def settings(self) -> object:

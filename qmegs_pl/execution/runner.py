@@ -330,6 +330,7 @@ class Runner:
             experiment.kind,
             experiment.stepping,
             attributes=experiment.attributes(),
+            states=experiment.states,
         )
         self._checkpoint = Checkpoint(self.options.checkpoint)
         try:

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
 
@@ -22,15 +21,16 @@ from ..errors import CheckpointError, warn
 from ..round import Job, Round, measured
 from ..signal import Signal
 from .durable import sync_folder
-from .records import check_version, from_record, to_record
+from .records import VERSION, check_version, from_record, to_record
 
 _FORMAT = "qmegs_pl.checkpoint"
-_VERSION = 3
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
-_HEADING = ("experiment", "entropy", "settings", "kind", "stepping")
+_HEADING = ("experiment", "entropy", "settings", "kind", "stepping", "attributes", "states")
 #: Begins the digest of an attribute that is surely a parameter, and no switch, counter or key.
 PARAMETER = "#"
+# A heading with 16 states in rotated orbitals is well within this many bytes.
+_LONGEST_HEADING = 2**22
 _PROGRESS = ("state", "id", "reason", "closed")
 
 # A forked worker would hold the lock after its parent was killed, and block the resumed run.
@@ -58,7 +58,9 @@ class Part:
         stepping: The order and step that it began with, and whether its shift is measured. Version
             1 lacks it, and took the longest step whose bound was within its tolerance.
         attributes: A digest of each value that a user's source holds, and that measuring has not
-            changed. The file has them among the settings.
+            changed. Versions 1 to 3 lack it.
+        states: Each state that was chosen for the user, or None for one that was given. Versions 1
+            to 3 lack it, and chose Hartree-Fock.
     """
 
     experiment: str
@@ -68,14 +70,7 @@ class Part:
     stepping: tuple[int, float, bool] | None = None
     rounds: list[Round] = field(default_factory=list)
     attributes: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def settings_text(self) -> str | None:
-        return f"{self.settings}?{urlencode(self.attributes)}" if self.attributes else self.settings
-
-    def read_settings(self, text: str) -> None:
-        self.settings, _, query = text.partition("?")
-        self.attributes = dict(parse_qsl(query))
+    states: list[dict[str, Any] | None] | None = None
 
 
 class Checkpoint:
@@ -139,14 +134,14 @@ class Checkpoint:
             kept = {key: old for key, old in part.attributes.items() if present.get(key) == old}
             if kept != part.attributes:
                 part.attributes = kept
-                self._append(number, {"settings": part.settings_text})
+                self._append(number, {"attributes": kept})
 
     def add_round(self, number: int, part: Part, new: Round) -> None:
         """Add a round's plan to a part. A new part is written only now, after its checks."""
         if number == len(self.parts):
-            start = {} if number else {"format": _FORMAT, "version": _VERSION}
+            start = {} if number else {"format": _FORMAT, "version": VERSION}
             heading = {name: getattr(part, name) for name in _HEADING}
-            self._append(number, start | heading | {"settings": part.settings_text})
+            self._append(number, start | heading)
             self.parts.append(part)
             sync_folder(self.path)
         plan = {"times": new.times.tolist(), "phases": new.phases.tolist(), "shots": new.shots}
@@ -199,7 +194,7 @@ def stored_part(
     """One of a checkpoint's experiments, or its heading. Opening the file reports any fault."""
     try:
         with open(path or "", "rb") as file:
-            content = file.read() if number or whole else file.readline(2**16)
+            content = file.read() if number or whole else file.readline(_LONGEST_HEADING)
             return parse(content, Path(file.name))[0][number]
     except (OSError, CheckpointError, IndexError):
         return None
@@ -232,7 +227,7 @@ def parse(content: bytes, path: Path) -> tuple[list[Part], int]:
         body, _, checksum = line.rstrip(b"\r").rpartition(b"\t")
         try:
             if number == 1:
-                check_version(json.loads(body or line).get("version"), _VERSION)
+                check_version(json.loads(body or line).get("version"), VERSION)
             if checksum != b"%08x" % zlib.crc32(body):
                 if 1 < number == len(lines) and not torn:
                     break
@@ -249,10 +244,8 @@ def _replay(record: dict[str, Any], parts: list[Part], jobs: dict[str, Job]) -> 
     if "experiment" in record:
         parts.append(Part(**{name: record[name] for name in _HEADING if name in record}))
     part = parts[-1 if "experiment" in record else record.get("part", 0)]
-    if record.get("settings") is not None:
-        part.read_settings(str(record["settings"]))
-    if "experiment" in record or "settings" in record:
-        return
+    if updates := {name: record[name] for name in _HEADING if name in record}:
+        return vars(part).update(updates)
     if "times" in record:
         times, phases = np.array(record["times"]), np.array(record["phases"])
         rest = record["shots"], record["known"]

@@ -8,7 +8,8 @@ import numpy as np
 from ..signal import Signal, count_states
 
 SIGNAL_FORMAT = "qmegs_pl.signal"
-SIGNAL_VERSION = 3
+#: Signals and checkpoints share their versions.
+VERSION = 4
 
 
 def to_record(signal: Signal) -> dict[str, object]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._checks import MAX_SAMPLES, Array
 from ..signal import Signal, count_states
 from . import text as _text
-from .records import SIGNAL_FORMAT, SIGNAL_VERSION, check_version
+from .records import SIGNAL_FORMAT, VERSION, check_version
 from .text import Line, quoted
 
 _REAL, _IMAG = "(?:x|re|real)", "(?:y|im|imag|imaginary)"
@@ -82,7 +82,7 @@ def to_text(signal: Signal, delimiter: str) -> str:
         columns |= {"bra": signal.bras, "ket": signal.kets}
     known["sectors"] = "-".join(map(str, signal.sectors)) or None
     known |= {name: 1 for name in _MARKS if getattr(signal, name)}
-    lines = [f"# {SIGNAL_FORMAT} version: {SIGNAL_VERSION}"]
+    lines = [f"# {SIGNAL_FORMAT} version: {VERSION}"]
     lines += [f"# {name}: {value}" for name, value in known.items() if value is not None]
     lines.append(delimiter.join(columns))
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
@@ -147,7 +147,7 @@ def _known(comments: list[Line]) -> dict[str, Any]:
     if (mark := f"{SIGNAL_FORMAT} version") not in entries:
         return {}
     version = entries[mark][1]
-    check_version(int(version) if version.isdigit() else version, SIGNAL_VERSION)
+    check_version(int(version) if version.isdigit() else version, VERSION)
     known: dict[str, Any] = {name: unquote(entries.get(name, (0, ""))[1]) for name in _TEXTS}
     known["version"] = version
     if "sectors" in entries:

@@ -20,11 +20,17 @@ _TESTED = 500
 _CONVERGED = 1e-4
 
 
-def hartree_fock(molecule: MolecularHamiltonian) -> str:
-    """The determinant's bits, with the spins interleaved."""
-    filled = molecule._occupations
-    filled = _self_consistent(molecule) if filled is None else filled
-    return "".join("01"[int(bit)] for bit in filled.T.ravel())
+def hartree_fock(molecule: MolecularHamiltonian, *, listed: bool = True) -> Array:
+    """The determinant's occupations.
+
+    Args:
+        listed: Whether a FCIDUMP's OCC and CLOSED count. Checkpoints up to version 3 ignore them.
+    """
+    details = molecule._details
+    for filled in (details.listed if listed else None, details.occupations):
+        if filled is not None and (filled.sum(axis=1) == molecule.electrons).all():
+            return filled
+    return _self_consistent(molecule) > 0
 
 
 def filled_in_order(energies: Array, electrons: tuple[int, int]) -> Array:

@@ -12,8 +12,9 @@ from ..inference.result import Result
 from ..io.checkpoint import stored_part
 from ..round import Known
 from ..signal import Signal, both_quadratures
-from ..sources.base import Aim, Measurable, experiment_of
+from ..sources.base import Aim, Measurable, as_begun, experiment_of
 from . import adaptive, gaussian, precision, spending
+from .ground import with_state
 from .settings import Settings
 from .times import both_ways
 
@@ -29,10 +30,11 @@ def tolerance(settings: Settings) -> float:
 
 
 def experiment_for(source: Measurable, settings: Settings, options: Options) -> Experiment:
-    """The source's experiment, with the formula that a checkpoint began with, or the cheapest.
+    """The source's experiment, as a checkpoint began it, or else with the cheapest formula.
 
     A budget that cannot buy the precision gets the formula for the precision that it could.
     """
+    source = as_begun(source, options)
     aim = aim_of(settings.precision, options) if settings.precision else None
     experiment = experiment_of(source, tolerance(settings), aim)
     for _ in range(_FORMULA_ROUNDS):
@@ -61,10 +63,12 @@ def run(runner: Runner, settings: Settings) -> Result:
     """Measure every round, and find the peaks."""
     settings = replace(settings, ideal=runner.root.ideal)
     if settings.precision is not None:
-        return precision.run(runner, settings)
-    if settings.in_rounds:
-        return adaptive.run(runner, settings)
-    return settings.result(runner.measure(gaussian.only_round(runner, settings)))
+        result = precision.run(runner, settings)
+    elif settings.in_rounds:
+        result = adaptive.run(runner, settings)
+    else:
+        result = settings.result(runner.measure(gaussian.only_round(runner, settings)))
+    return with_state(result, runner.root)
 
 
 def repeated_rows(fitted: Signal, settings: Settings) -> Iterator[tuple[Array, Array, int]]:

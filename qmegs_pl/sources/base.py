@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Protocol, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeGuard, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from ..execution.bill import Budget
 from ..execution.experiment import Batch, Experiment, Stepping
 from ..execution.runner import Options, Runner
 from ..execution.workers import Executor
+from ..io.checkpoint import Part, stored_part
 from ..signal import INSTANT, Signal, both_quadratures
 from .attributes import attributes, is_vague
 
@@ -22,6 +23,8 @@ BIAS_SHARE = 0.25
 SHOTS_FOR_EXACT = 1000
 #: The search reaches this many times 1 / depth past the bounds, so no true peak is at its edge.
 PADDING = 5.0
+
+_AnySource = TypeVar("_AnySource")
 
 
 class Aim(NamedTuple):
@@ -68,8 +71,9 @@ class Source(ABC):
         if at.size == 0:
             raise ValueError("times is empty: a signal needs at least one time.")
         information = n_shots * float(at @ at)
-        experiment = self._experiment(BIAS_SHARE / information**0.5 if information else None, True)
         options = Options(checkpoint, budget, executor, batch_size, progress)
+        tolerance = BIAS_SHARE / information**0.5 if information else None
+        experiment = as_begun(self, options)._experiment(tolerance, True)
         window = experiment.window(float(np.abs(at).max()) or 1.0)
         # Version 1.2.0 identified a request for the overlaps alone by the circuits' own times.
         request = [at + INSTANT * (self._n_states > 1), n_shots]
@@ -85,6 +89,10 @@ class Source(ABC):
     def _cheapest(self, tolerance: float, aim: Aim) -> Experiment:
         """The experiment that reaches a precision in the fewest gates."""
         return self._experiment(tolerance)
+
+    def _as_begun(self, stored: Part) -> "Source":
+        """The source with the states that a checkpoint chose for it."""
+        return self
 
     def _checked_times(self, times: ArrayLike) -> Array:
         at = _checks.vector("times", times)
@@ -126,6 +134,15 @@ def traced_values(source: object) -> list[Any]:
     return source._problem.traced_values if is_traced(source) else []  # type: ignore[attr-defined]
 
 
+def as_begun(source: _AnySource, options: Options) -> _AnySource:
+    """The source as the call's checkpoint began it. Today's choice of a state might differ."""
+    if isinstance(source, Source) and (
+        stored := stored_part(options.checkpoint, len(options.spent))
+    ):
+        return cast(_AnySource, source._as_begun(stored))
+    return source
+
+
 def experiment_of(source: Measurable, tolerance: float, aim: Aim | None = None) -> Experiment:
     """The experiment of any source."""
     if is_ours(source):
@@ -146,6 +163,8 @@ class _UserExperiment(Experiment):
         self._source = source
         self.origin = type(source).__name__
         self.integer_times = bool(getattr(source, "integer_times", False))
+        if isinstance(source, Source):
+            self.states = source._experiment(None).states
 
     def window(self, depth: float) -> Window | None:
         if isinstance(self._source, Source):
@@ -160,7 +179,7 @@ class _UserExperiment(Experiment):
 
     def attributes(self) -> dict[str, str]:
         source = self._source
-        return attributes(source) if isinstance(source, Source) or is_vague(repr(source)) else {}
+        return attributes(source) if isinstance(source, Source) or is_vague(source) else {}
 
     def settings(self) -> object:
         return self._source._experiment(None).settings() if isinstance(self._source, Source) else []

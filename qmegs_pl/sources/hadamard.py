@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
@@ -16,13 +17,14 @@ from .. import _checks, sources
 from .._checks import Window
 from ..circuits.tapes import HadamardTapes, check_count
 from ..execution.experiment import Stepping
+from ..io.checkpoint import Part
 from ..operators.formula import Exact, Trotter
 from ..operators.tracing import is_traced, plain
 from ..vendors import backend_of
 from .base import Aim, Source
 from .formulas import cheapest
 from .on_device import DeviceExperiment, SweepExperiment
-from .problems import BlackBoxProblem, ExactProblem, Problem, TrotterProblem
+from .problems import BlackBoxProblem, ExactProblem, HamiltonianProblem, Problem, TrotterProblem
 from .qnode import build_qnode
 
 DEFAULT_DEVICE = "qmegs.qubit"
@@ -100,6 +102,18 @@ class CircuitSource(Source):
             stepping = aim.stored or cheapest(self._problem, tolerance, aim.precision, limits)
             return self._stepped(stepping)
 
+    def _as_begun(self, stored: Part) -> Source:
+        problem = self._problem
+        if not isinstance(problem, HamiltonianProblem):
+            return self
+        if (chosen := problem.start.as_begun(stored.states)) == problem.start.chosen:
+            return self
+        twin = copy.copy(self)
+        vars(twin).pop("_labelled", None)
+        with qml.QueuingManager.stop_recording():
+            twin._attach(problem.with_chosen(chosen), self._device)
+        return twin
+
     def _stepped(self, stepping: Stepping | None) -> DeviceExperiment:
         if stepping not in self._experiments:
             kind = SweepExperiment if self._backend.sweeps else DeviceExperiment
@@ -116,11 +130,12 @@ class HadamardTest(CircuitSource):
     Args:
         hamiltonian: A PennyLane operator or PauliSentence on any wire labels, a
             `MolecularHamiltonian`, or a dense or sparse matrix, which is padded to a power of two.
-            Fermionic operators, and those of OpenFermion and Qiskit, work too.
+            Fermionic operators, and those of OpenFermion, Qiskit and ffsim, work too.
         state: A bit string, a mapping of bit strings to amplitudes, a state vector, an operator, a
             quantum function, or Qiskit's state or circuit. Bits and amplitudes follow `wires`, with
             the first wire leftmost. A molecule also takes PySCF's CI or CISD vector, or its solver,
-            and None for Hartree-Fock.
+            ``"hf"`` for Hartree-Fock, and ``"ci"`` for the heaviest determinants of a small CI.
+            None takes Hartree-Fock, unless that CI finds it a poor start.
         device: A device's name, or a device with one more wire than the problem.
         evolution: `Trotter` or `Exact`. None means ``Trotter()``, except that a run to a
             precision may also choose the order.

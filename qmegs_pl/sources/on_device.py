@@ -18,7 +18,7 @@ from ..circuits.tapes import Entries, HadamardTapes, check_size, check_steps
 from ..device.simulators import simulator_of
 from ..errors import LimitError
 from ..execution.bill import GateCounter
-from ..execution.experiment import Circuits, Experiment, Stepping
+from ..execution.experiment import Circuits, Experiment, GroundBound, Stepping
 from ..execution.service import Order, Service
 from ..operators.states import is_noisy
 from ..simulation.base import Simulator
@@ -60,6 +60,7 @@ class DeviceExperiment(Experiment):
         vars(self).update(problem.details(stepping))
         self.paid = not backend.simulator
         self.ideal = backend.ideal
+        self.states = problem.start.records if problem.start else None
         self.exact = backend.created and backend.simulator and backend.analytic
         self.shot_range = (backend.min_shots, backend.circuit_shots)
         if isinstance(backend, Queued) and len(backend.layers) > 1:
@@ -88,6 +89,12 @@ class DeviceExperiment(Experiment):
         problem = self.problem
         found = problem.guess if isinstance(problem, TrotterProblem) and problem.simple else None
         return (found.levels, found.weights, found.shift) if found else None
+
+    def notes(self) -> list[str]:
+        return self.problem.start.notes() if self.problem.start else []
+
+    def ground_bound(self) -> GroundBound | None:
+        return self.problem.ground_bound
 
     def settings(self) -> object:
         with _PENNYLANE, qml.QueuingManager.stop_recording():

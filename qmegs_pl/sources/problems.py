@@ -19,11 +19,10 @@ from ..circuits.propagator import Propagator
 from ..circuits.sector import basis_states
 from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
-from ..execution.experiment import Stepping
-from ..operators.ci_vectors import determinants
+from ..execution.experiment import GroundBound, Stepping
+from ..operators.chosen_state import ChosenState
 from ..operators.formula import Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
-from ..operators.hartree_fock import hartree_fock
 from ..operators.paulis import PauliSum
 from ..operators.perturbation import Guess, guess
 from ..operators.states import (
@@ -39,6 +38,7 @@ from ..operators.tracing import is_traced, plain_operator
 from ..operators.unitary import BlackBox, elementary, work_wires
 from ..simulation.kernels import Kernels
 from ..simulation.space import MAX_QUBITS, Space, reachable
+from .start import Start
 from .trotter_error import TrotterError
 
 # Outside an estimator no precision is aimed at, so the bias is held to this share of Σ|c|.
@@ -62,12 +62,14 @@ class Problem(ABC):
         preparations: That of each state, if there are several. The others are the first one's.
         bounds: Bounds on the spectrum, or None for a black box.
         sectors: With several states, a label for each. Those with different labels are not paired.
+        start: What is known of a Hamiltonian's states.
         real: Whether several states and the evolution's eigenvectors are known to be real.
     """
 
     bounds: Window | None = None
     sectors: tuple[int, ...] = ()
     real = False
+    start: Start | None = None
 
     def __init__(
         self,
@@ -76,7 +78,7 @@ class Problem(ABC):
         states: Sequence[object],
         given: Hamiltonian | BlackBox,
     ) -> None:
-        self._states = [_prepared(states, k, named, given) for k in range(len(states))]
+        self._states = [self._prepared(states, k, named, given) for k in range(len(states))]
         touched = [wire for ops in self._states for op in ops for wire in op.wires]
         self.wires = wire_order([*named, *touched, *active])
         used = {*active, *touched}
@@ -100,6 +102,10 @@ class Problem(ABC):
     def details(self, stepping: Stepping | None) -> dict[str, object]:
         """What a signal remembers of the formula's error."""
         return {}
+
+    @property
+    def ground_bound(self) -> GroundBound | None:
+        return None
 
     @abstractmethod
     def propagator(self, stepping: Stepping | None) -> Propagator:
@@ -125,33 +131,25 @@ class Problem(ABC):
         positions = {wire: q for q, wire in enumerate(self.register)}
         return [op.map_wires(positions) for op in ops]
 
-
-def _prepared(
-    states: Sequence[object], k: int, named: Sequence[Hashable], given: Hamiltonian | BlackBox
-) -> list[Operator]:
-    try:
-        state = _completed(states[k], given) if isinstance(given, Hamiltonian) else states[k]
-        ops = preparation(state, wire_order(named), given.levels, given.order, len(states) > 1)
-        if len(states) > 1 and is_noisy(ops):
-            raise ValueError("It holds a noise channel, and a mixed state has no phase to keep.")
-    except (TypeError, ValueError) as error:
-        if len(states) == 1:
-            raise
-        raise type(error)(f"Cannot use state {k}. {error}") from None
-    return ops
-
-
-def _completed(state: object, given: Hamiltonian) -> object:
-    """A molecule's own forms of state, as bits and amplitudes."""
-    if given.molecule:
-        known = hartree_fock(given.molecule) if state is None else None
-        return known or determinants(state, given.molecule) or state
-    if state is None or hasattr(state, "mo_coeff") or hasattr(state, "ci"):
-        raise TypeError(
-            "A state is needed, such as the bit string '1100'. Only a MolecularHamiltonian "
-            "can start from Hartree-Fock, or from a PySCF solver's state."
-        )
-    return state
+    def _prepared(
+        self,
+        states: Sequence[object],
+        k: int,
+        named: Sequence[Hashable],
+        given: Hamiltonian | BlackBox,
+    ) -> list[Operator]:
+        try:
+            state = self.start.completed(k, states[k]) if self.start else states[k]
+            ops = preparation(state, wire_order(named), given.levels, given.order, len(states) > 1)
+            if len(states) > 1 and is_noisy(ops):
+                raise ValueError(
+                    "It holds a noise channel, and a mixed state has no phase to keep."
+                )
+        except (TypeError, ValueError) as error:
+            if len(states) == 1:
+                raise
+            raise type(error)(f"Cannot use state {k}. {error}") from None
+        return ops
 
 
 class HamiltonianProblem(Problem):
@@ -159,11 +157,28 @@ class HamiltonianProblem(Problem):
 
     def __init__(self, hamiltonian: object, states: Sequence[object]) -> None:
         self.hamiltonian = given = Hamiltonian(hamiltonian)
+        self.start: Start = Start(given, states)
         super().__init__(given.wires, given.active, states, given)
+        self.start.examine(self._states, len(self.wires))
         self.bounds = given.window
+
+    @cached_property
+    def ground_bound(self) -> GroundBound | None:
+        paulis = self._form if isinstance(self._form, PauliSum) else None
+        if paulis is None and self.register != self.hamiltonian.wires:
+            return None
+        return self.start.ground_bound(paulis, self.preparation)
+
+    def with_chosen(self, chosen: Sequence[ChosenState | None]) -> "HamiltonianProblem":
+        """The molecule's problem, with other choices for the states that the user left open."""
+        pairs = zip(chosen, self._states, strict=True)
+        return self._like(
+            self.hamiltonian.molecule, [each or QuantumScript(ops) for each, ops in pairs]
+        )
 
     def _relate(self, form: PauliSum | scipy.sparse.csr_array) -> None:
         """Find which entries between several states symmetry gives for free."""
+        self._form = form
         if len(self.preparations) > 1:
             states = [basis_states(ops, len(self.register)) for ops in self.preparations]
             paulis = isinstance(form, PauliSum)
@@ -179,18 +194,17 @@ class HamiltonianProblem(Problem):
     def plus(self, observable: Hamiltonian, strength: float) -> "HamiltonianProblem":
         """The problem of H + strength·O, in plain numbers."""
         state = QuantumScript([plain_operator(op) for op in self.state])
-        return self._like(self.hamiltonian.plus(observable, strength, self.wires), state)
+        return self._like(self.hamiltonian.plus(observable, strength, self.wires), [state])
 
-    def _like(self, hamiltonian: object, state: object) -> "HamiltonianProblem":
-        return type(self)(hamiltonian, [state])
+    def _like(self, hamiltonian: object, states: Sequence[object]) -> "HamiltonianProblem":
+        return type(self)(hamiltonian, states)
 
 
 class ExactProblem(HamiltonianProblem):
     def __init__(self, hamiltonian: object, states: Sequence[object]) -> None:
         super().__init__(hamiltonian, states)
         matrix = self.hamiltonian.matrix(self.register)
-        self._form = self.hamiltonian.paulis(self.register) if matrix is None else matrix
-        self._relate(self._form)
+        self._relate(self.hamiltonian.paulis(self.register) if matrix is None else matrix)
 
     def propagator(self, stepping: Stepping | None) -> Propagator:
         return ExactPropagator(self._form, len(self.register))
@@ -213,8 +227,8 @@ class TrotterProblem(HamiltonianProblem):
         # A first-order step is not a symmetric matrix, so its eigenvectors are complex.
         self.real = self.real and self.evolution.order > 1
 
-    def _like(self, hamiltonian: object, state: object) -> HamiltonianProblem:
-        return TrotterProblem(hamiltonian, [state], None if self.any_order else self.evolution)
+    def _like(self, hamiltonian: object, states: Sequence[object]) -> HamiltonianProblem:
+        return TrotterProblem(hamiltonian, states, None if self.any_order else self.evolution)
 
     def power(self, order: int) -> int:
         """The leading power of the step in the shift of an eigenvalue."""

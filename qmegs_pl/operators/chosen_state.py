@@ -1,0 +1,74 @@
+"""The state that a molecule starts from, where the user leaves the choice to us."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from .determinants import bits_of, masks_of
+from .ground_guess import GroundGuess
+from .hartree_fock import hartree_fock
+from .molecule import MolecularHamiltonian
+from .states import preparation
+
+#: The names by which a user asks for Hartree-Fock, or for the small CI. None leaves that open too.
+NAMES = ("hf", "ci")
+
+
+@dataclass(frozen=True)
+class ChosenState:
+    """Some determinants, in plain values that a checkpoint can hold.
+
+    Attributes:
+        amplitudes: Each one's amplitude, by its bits.
+        description: What it is, for the user.
+        request: One of `NAMES`, or empty if the user asked for neither.
+        orbitals: The orbitals that they are in, as columns over the molecule's. None is those.
+    """
+
+    amplitudes: dict[str, float]
+    description: str
+    request: str
+    orbitals: list[list[float]] | None = None
+
+    @property
+    def by_index(self) -> dict[int, complex]:
+        return {int(bits, 2): value for bits, value in self.amplitudes.items()}
+
+    def operations(self) -> list[Operator]:
+        wires = tuple(range(len(next(iter(self.amplitudes)))))
+        ops = preparation(self.amplitudes, wires)
+        if self.orbitals is None:
+            return ops
+        # The template takes an electron on wire p to row p of its matrix.
+        return [*ops, qml.BasisRotation(wires, np.kron(self.orbitals, np.eye(2)).T)]
+
+
+def hartree_fock_state(
+    molecule: MolecularHamiltonian, request: str, *, listed: bool = True
+) -> ChosenState:
+    bits = bits_of(masks_of(hartree_fock(molecule, listed=listed)), len(molecule.one_body))
+    return ChosenState({bits: 1.0}, f"Hartree-Fock {bits}", request)
+
+
+def ci_state(guess: GroundGuess, request: str) -> ChosenState:
+    """The guess's heaviest determinants."""
+    prepared = guess.best.prepared
+    orbitals = guess.best.orbitals
+    n = len(guess.molecule.one_body)
+    # An eigenvector's sign is arbitrary, and a state's must not be.
+    signed = prepared.amplitudes * np.sign(
+        prepared.amplitudes[np.abs(prepared.amplitudes).argmax()]
+    )
+    amplitudes = dict(
+        zip((bits_of(each, n) for each in prepared.states), signed.tolist(), strict=True)
+    )
+    description = f"a small CI of {len(amplitudes)} determinant{'s' * (len(amplitudes) > 1)}"
+    description += "" if orbitals is None else " in a mean field's natural orbitals"
+    description += "" if request else ", since Hartree-Fock has little weight on the lowest level"
+    return ChosenState(
+        amplitudes, description, request, None if orbitals is None else orbitals.tolist()
+    )

@@ -1,0 +1,228 @@
+"""A cheap classical guess at a molecule's ground state, whatever its orbitals.
+
+It is a selected CI in the molecule's own orbitals. Where a mean field beats that, as it does on
+lattice sites and in localised orbitals, it is repeated in the mean field's natural orbitals.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array
+from .determinants import (
+    has_symmetry,
+    lowest_determinants,
+    lowest_neighbours,
+    masks_of,
+    overlaps,
+    spin_operator,
+)
+from .electrons import mean_spin
+from .hartree_fock import filled_in_order, hartree_fock
+from .mean_field import in_orbitals, unrestricted
+from .molecule import MolecularHamiltonian, jordan_wigner
+from .orbitals import Details
+from .selected_ci import Expansion, SelectedCI
+
+# The first CI is among this many determinants, and so many of its levels are followed.
+_FIRST_SIZE = 150
+_STARTS = 6
+# Each start is improved in this many determinants, and the best few in so many.
+_SMALL = 50
+_LARGE = 300
+_FINALISTS = 2
+# So many determinants are prepared, as it takes to hold this share of the CI. One below the least
+# weight is not worth its gates.
+_PREPARED = (32, 128)
+_PREPARED_WEIGHT = 0.9
+_LEAST_PREPARED = 5e-4
+# A state whose spin is off by this much gets a penalty on S², of so many times its correction.
+_MIXED = 0.1
+_PENALTY = 2.0
+# In natural orbitals, the CI is among so many about the Fermi level.
+_ACTIVE = 12
+# Hartree-Fock is kept if it has this weight on the lowest level of its spin.
+_SOUND = 0.15
+# The doubt in an estimated energy, as a share of its second-order correction.
+_DOUBT = 0.5
+# Levels within this share of the largest integral count as equal.
+_DEGENERATE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A guess at one level.
+
+    Attributes:
+        prepared: Its heaviest determinants.
+        orbitals: The orbitals that both are in, as columns over the molecule's. None is those.
+    """
+
+    whole: Expansion
+    prepared: Expansion
+    orbitals: Array | None = None
+
+    @cached_property
+    def spin(self) -> float:
+        return mean_spin(self.whole.states, self.whole.amplitudes)
+
+    def weight_of(self, determinant: Array) -> float:
+        if self.orbitals is None:
+            return float(self.whole.amplitudes_at(determinant) ** 2)
+        found = overlaps(determinant, self.orbitals, self.whole.states)
+        return float((found @ self.whole.amplitudes) ** 2)
+
+
+class GroundGuess:
+    """The lowest levels that a small CI finds, with the molecule's electrons and any symmetry.
+
+    Attributes:
+        lowest: The candidate of least mean energy, whatever its spin.
+        bound: An energy that the ground level cannot exceed.
+        best: The candidate to start from.
+        sound: Whether the Hartree-Fock determinant will do instead.
+    """
+
+    def __init__(self, molecule: MolecularHamiltonian) -> None:
+        self.molecule = molecule
+        self._tolerance = _DEGENERATE * np.abs(molecule.one_body).max()
+        filled = hartree_fock(molecule)
+        determinant = masks_of(filled)
+        field = unrestricted(molecule, filled)
+        nearest = [
+            filled_in_order(-np.diag(d), (k, k))[0]
+            for d, k in zip(field.densities, molecule.electrons, strict=True)
+        ]
+        own, *others = _candidates(molecule, np.array([determinant, masks_of(np.array(nearest))]))
+        every = [own, *others] if has_symmetry(molecule, determinant[None]).all() else others
+        self.best, self.lowest = self._choose(every)
+        self.bound = min(each.whole.energy for each in every)
+        if molecule._details.symmetry is None:
+            self.bound = min(self.bound, field.energy)
+            if field.energy < self.best.prepared.energy - self._tolerance:
+                rotated = _rotated(molecule, field.orbitals)
+                self.bound = min(self.bound, *(each.whole.energy for each in rotated))
+                best, lowest = self._choose(rotated)
+                if best.prepared.energy < self.best.prepared.energy:
+                    self.best, self.lowest = best, lowest
+        as_low = own in every and not self._is_below(self.best, own)
+        if as_low and self.best.weight_of(determinant) < _SOUND <= own.weight_of(determinant):
+            self.best = own
+        self.sound = self.best.weight_of(determinant) >= _SOUND
+        if (
+            not self.sound
+            and molecule._details.spin is None
+            and self._is_below(self.lowest, self.best)
+        ):
+            self.best = self.lowest
+
+    def _choose(self, candidates: list[Candidate]) -> tuple[Candidate, Candidate]:
+        """The lowest of the wanted spin, and of any. Of equal ones it is the first."""
+        wanted = _of_spin(self.molecule, candidates)
+        return self._first_lowest(wanted), self._first_lowest(candidates)
+
+    def _first_lowest(self, candidates: list[Candidate]) -> Candidate:
+        least = min(each.whole.estimate for each in candidates)
+        return next(each for each in candidates if each.whole.estimate <= least + self._tolerance)
+
+    def _is_below(self, one: Candidate, other: Candidate) -> bool:
+        doubt = _DOUBT * max(-one.whole.correction, -other.whole.correction) + self._tolerance
+        return one.whole.estimate < other.whole.estimate - doubt
+
+
+def _candidates(molecule: MolecularHamiltonian, determinants: Array) -> list[Candidate]:
+    """The level that the first determinant leads to, and then the lowest that anything does."""
+    paulis = jordan_wigner(molecule)
+    ci = SelectedCI(paulis)
+    rough = [ci.improved(each, _SMALL) for each in _starts(molecule, ci, determinants)]
+    own, *others = (Candidate(each, each) for each in rough)
+    others = _distinct([each for each in others if has_symmetry(molecule, each.whole.states).all()])
+    finalists = [*others[:_FINALISTS], *_of_spin(molecule, others)[:_FINALISTS]]
+    finalists = [own, *(each for each in dict.fromkeys(finalists) if not _is_same(each, own))]
+    found = [_candidate(ci, ci.improved(each.whole, _LARGE)) for each in finalists]
+    allowed = [each for each in found if has_symmetry(molecule, each.whole.states).all()]
+    nearest = min(_of_spin(molecule, allowed), key=lambda each: each.whole.estimate)
+    least_spin = np.ptp(molecule.electrons) / 2
+    if _wanted_spin(molecule) > least_spin or nearest.spin < least_spin + _MIXED:
+        return found
+    # Few determinants hold a high spin better than a low one, which takes a penalty to keep.
+    penalty = _PENALTY * -min(each.whole.correction for each in found)
+    penalised = SelectedCI(paulis, spin_operator(len(molecule.one_body), penalty))
+    whole = penalised.improved(penalised.expansion(*nearest.whole.terms), _LARGE)
+    return [*found, _candidate(ci, replace(whole, energy=ci.expansion(*whole.terms).energy))]
+
+
+def _starts(molecule: MolecularHamiltonian, ci: SelectedCI, determinants: Array) -> list[Expansion]:
+    """Some determinants, and the lowest levels of a CI among those of least energy."""
+    low = lowest_neighbours(molecule, lowest_determinants(molecule, determinants, _FIRST_SIZE))
+    low = low[has_symmetry(molecule, low)][:_FIRST_SIZE]
+    if not low.size:
+        raise ValueError("No low determinant has the symmetry that is asked for. Give a state.")
+    matrix = ci.matrix(low)
+    # A slight tilt keeps degenerate levels of different symmetries from mixing.
+    matrix += 1e-11 * np.abs(matrix).max() * np.diag(np.arange(low.size))
+    singles = [ci.expansion(each[None], np.ones(1)) for each in np.append(determinants, low[0])]
+    levels = np.linalg.eigh(matrix)[1].T[:_STARTS]
+    return [*singles, *(_heaviest(ci, low, each, _SMALL) for each in levels)]
+
+
+def _candidate(ci: SelectedCI, whole: Expansion) -> Candidate:
+    weights = np.sort(whole.amplitudes**2)[::-1]
+    count = np.clip(np.count_nonzero(weights.cumsum() < _PREPARED_WEIGHT) + 1, *_PREPARED)
+    return Candidate(whole, _heaviest(ci, *whole.terms, int(count)))
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    """The candidates in ascending order of energy, each level once."""
+    kept: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: each.whole.estimate):
+        kept += [each] * (not any(_is_same(each, other) for other in kept))
+    return kept
+
+
+def _is_same(one: Candidate, other: Candidate) -> bool:
+    return (one.whole.amplitudes_at(other.whole.states) @ other.whole.amplitudes) ** 2 > 0.8
+
+
+def _wanted_spin(molecule: MolecularHamiltonian) -> float:
+    """The one that is asked for, or else the least that the electrons allow."""
+    asked = molecule._details.spin
+    return np.ptp(molecule.electrons) / 2 if asked is None else asked
+
+
+def _of_spin(molecule: MolecularHamiltonian, candidates: list[Candidate]) -> list[Candidate]:
+    """Those whose spin is about as near to the wanted one as any is."""
+    distances = [abs(each.spin - _wanted_spin(molecule)) for each in candidates]
+    return [
+        each for each, d in zip(candidates, distances, strict=True) if d <= min(distances) + _MIXED
+    ]
+
+
+def _heaviest(ci: SelectedCI, states: Array, amplitudes: Array, count: int) -> Expansion:
+    """The heaviest terms of a state. Equal ones stay or go together, which keeps its symmetry."""
+    weights = amplitudes**2
+    order = np.argsort(-weights, kind="stable")
+    cut = max(1.001 * weights[order[count:]].max(initial=0), _LEAST_PREPARED)
+    kept = order[: np.count_nonzero(weights > cut) or count]
+    return ci.expansion(states[kept], amplitudes[kept])
+
+
+def _rotated(molecule: MolecularHamiltonian, orbitals: Array) -> list[Candidate]:
+    """The candidates in natural orbitals, of which only those near the Fermi level are active."""
+    n = len(orbitals)
+    fewer, more = sorted(molecule.electrons)
+    first = int(np.clip((fewer + more - _ACTIVE) // 2, 0, max(n - _ACTIVE, 0)))
+    first, last = min(first, fewer), min(max(first + _ACTIVE, more), n)
+    if last - first > _ACTIVE:
+        first, last = fewer, more
+    inner = in_orbitals(molecule, orbitals[:, :first], orbitals[:, first:last])
+    inner._details = Details(spin=molecule._details.spin)
+    leading = masks_of(filled_in_order(np.arange(last - first), inner.electrons))
+    core = np.uint64((4**first - 1) << 2 * (n - first))
+
+    def embedded(each: Expansion) -> Expansion:
+        return replace(each, states=each.states << np.uint64(2 * (n - last)) | core)
+
+    found = _candidates(inner, leading[None])
+    return [Candidate(embedded(each.whole), embedded(each.prepared), orbitals) for each in found]

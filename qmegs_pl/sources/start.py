@@ -1,0 +1,178 @@
+"""What a Hamiltonian's initial states are, and what they leave unseen."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from ..circuits.sector import basis_states
+from ..errors import warn
+from ..execution.experiment import GroundBound
+from ..operators import selected_ci
+from ..operators.chosen_state import NAMES, ChosenState, ci_state, hartree_fock_state
+from ..operators.ci_vectors import determinants
+from ..operators.electrons import Electrons, spin_name
+from ..operators.ground_guess import GroundGuess
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.paulis import PauliSum
+from ..operators.tracing import plain_operator
+
+# Without a molecule, the bound on the ground level comes from this many basis states.
+_BOUND_SIZE = 150
+_BETTER_STATE = "Give a state with more weight on the ground level, or lower min_weight."
+
+
+class Start:
+    """The states of one problem.
+
+    Attributes:
+        chosen: For each state, our choice of it, or None if the user gave it.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, states: Sequence[object]) -> None:
+        self._hamiltonian = hamiltonian
+        self._molecule = hamiltonian.molecule
+        self.chosen = [*map(self._choice, states)]
+        self._electrons: list[Electrons | None] = []
+
+    @cached_property
+    def _guess(self) -> GroundGuess:
+        assert self._molecule is not None
+        return GroundGuess(self._molecule)
+
+    def _choice(self, state: object) -> ChosenState | None:
+        if isinstance(state, ChosenState):
+            return state
+        if not (self._molecule and _is_left_to_us(state)):
+            return None
+        request = str(state or "")
+        if request == "hf" or (not request and self._guess.sound):
+            return hartree_fock_state(self._molecule, request)
+        return ci_state(self._guess, request)
+
+    @property
+    def records(self) -> list[dict[str, Any] | None] | None:
+        """The choices as a checkpoint holds them, if there are any."""
+        return (
+            [asdict(each) if each else None for each in self.chosen] if any(self.chosen) else None
+        )
+
+    def as_begun(self, records: list[dict[str, Any] | None] | None) -> list[ChosenState | None]:
+        """The choices of a checkpoint. One that records none began with Hartree-Fock."""
+        if not (self._molecule and any(self.chosen)):
+            return self.chosen
+        if records is None:
+            begun = hartree_fock_state(self._molecule, "", listed=False)
+            stored = [each and begun for each in self.chosen]
+        else:
+            stored = [ChosenState(**each) if each else None for each in records]
+        # Anything else is another experiment, which the checkpoint will refuse.
+        same_call = [each and each.request for each in stored] == [
+            each and each.request for each in self.chosen
+        ]
+        n_wires = len(self._hamiltonian.wires)
+        fits = all(len(bits) == n_wires for each in stored if each for bits in each.amplitudes)
+        counts = (Electrons(each.by_index, n_wires // 2).counts for each in stored if each)
+        same = same_call and fits and all(each == self._molecule.electrons for each in counts)
+        return stored if same else self.chosen
+
+    def completed(self, k: int, state: object) -> object:
+        """State k in a form that needs no molecule to be understood."""
+        if chosen := self.chosen[k]:
+            return QuantumScript(chosen.operations())
+        if self._molecule:
+            return determinants(state, self._molecule) or state
+        if _is_left_to_us(state) or hasattr(state, "mo_coeff") or hasattr(state, "ci"):
+            raise TypeError(
+                "A state is needed, such as the bit string '1100'. Only a MolecularHamiltonian "
+                "can start from Hartree-Fock, a small CI or a PySCF solver's state."
+            )
+        return state
+
+    def examine(self, states: Sequence[list[Operator]], n_wires: int) -> None:
+        """Count the states' electrons, and warn if their spins look blocked."""
+        if not self._hamiltonian.has_spins or n_wires != len(self._hamiltonian.wires):
+            return
+        for chosen, ops in zip(self.chosen, states, strict=True):
+            if chosen:
+                amplitudes = chosen.by_index
+            else:
+                amplitudes = basis_states([*map(plain_operator, ops)], n_wires)
+            known = amplitudes and n_wires <= selected_ci.MAX_QUBITS
+            self._electrons.append(Electrons(amplitudes, n_wires // 2) if known else None)
+        if any(self.chosen):
+            return
+        others = [each and each.interleaved(self._molecule) for each in self._electrons]
+        if all(others):
+            ion = " For another spin state, use molecule.with_electrons." * bool(self._molecule)
+            warn(
+                "The state's spins look blocked, with all the up ones first, as in Qiskit and "
+                "ffsim. Here they are interleaved: orbital p is on wires 2p and 2p + 1, so its "
+                f"main determinant would be {others[0]}.{ion}"
+            )
+
+    def notes(self) -> list[str]:
+        """For a molecule, the state that each is, and the electrons and spin that it has."""
+        if not (self._molecule and self._electrons):
+            return []
+        sentences = []
+        for k, (chosen, electrons) in enumerate(zip(self.chosen, self._electrons, strict=True)):
+            name = f"State {k}" if len(self.chosen) > 1 else "The state"
+            sentences.append(f"{name} is {chosen.description if chosen else 'as given'}.")
+            sentences += [electrons.describe(self._molecule)] if electrons else []
+        if any(self.chosen) and (symmetry := self._molecule._details.symmetry):
+            sentences.append(f"The symmetry asked for is {symmetry.name}.")
+        sentences.append("Levels of any other spin or symmetry are not seen, and may lie lower.")
+        return [" ".join(sentences)]
+
+    def ground_bound(self, paulis: PauliSum | None, state: list[Operator]) -> GroundBound | None:
+        """An energy that the ground level cannot exceed.
+
+        Args:
+            paulis: H on the register, unless it was given as a matrix that is never decomposed.
+            state: The first state's operations there.
+        """
+        if self._molecule:
+            return self._molecules_bound()
+        n = paulis.n_qubits if paulis else len(self._hamiltonian.wires)
+        if n > selected_ci.MAX_QUBITS or not (amplitudes := basis_states(state, n)):
+            return None
+        states, values = np.array([*amplitudes], np.uint64), np.array([*amplitudes.values()])
+        if paulis is None:
+            matrix = self._hamiltonian.matrix(self._hamiltonian.wires)
+            assert matrix is not None
+            mean = np.vdot(values, matrix[states][:, states] @ values).real
+            return GroundBound(float(mean), "the initial state", _BETTER_STATE)
+        ci = selected_ci.SelectedCI(paulis)
+        heaviest = np.argsort(-np.abs(values), kind="stable")[:_BOUND_SIZE]
+        start = ci.expansion(states[heaviest], values[heaviest])
+        energy = min(start.energy, ci.improved(start, _BOUND_SIZE).energy)
+        return GroundBound(energy, "another state", _BETTER_STATE)
+
+    def _molecules_bound(self) -> GroundBound | None:
+        assert self._molecule is not None
+        own = self._electrons[0] if self._electrons else None
+        counts = (own and own.counts) or self._molecule.electrons
+        same = counts == self._molecule.electrons
+        # A mean energy bounds the lowest level of any spin, and not that of one which is asked for.
+        if same and self._molecule._details.spin is not None:
+            return None
+        guess = self._guess if same else GroundGuess(self._molecule.with_electrons(counts))
+        raised = round(guess.lowest.spin - abs(counts[0] - counts[1]) / 2)
+        if raised > 0 and own and guess.lowest.spin > own.spin + 0.5:
+            other = max(counts) + raised, min(counts) - raised
+            what = f"a state of {spin_name((other[0] - other[1]) / 2)}"
+            return GroundBound(
+                guess.bound, what, f"For that spin, use molecule.with_electrons({other})."
+            )
+        untried = same and not (self.chosen[0] and len(self.chosen[0].amplitudes) > 1)
+        remedy = 'Start from state="ci".' if untried else _BETTER_STATE
+        return GroundBound(guess.bound, "another state with these electrons", remedy)
+
+
+def _is_left_to_us(state: object) -> bool:
+    return state is None or (isinstance(state, str) and state in NAMES)
