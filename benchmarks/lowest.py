@@ -53,6 +53,29 @@ def stretched():
             print(f"        QMEGS(1) tells of the lower level in {told} of 40")
 
 
+def better_state(runs=20):
+    """What state="ci" saves. Its CI is nearly exact here, but not in a large molecule."""
+    references = json.loads((DATA / "references.json").read_text())
+    for name in ("n2_2.0_fc", "h6_2.0"):
+        molecule = qm.read_hamiltonian(DATA / f"{name}.FCIDUMP")
+        gates = {}
+        for state in ("hf", "ci"):
+            source = qm.HadamardTest(molecule, state)
+            estimators = (
+                qm.QMEGS(which="lowest", precision=PRECISION, random_state=s) for s in range(runs)
+            )
+            fits = [each.fit(source, progress=False) for each in estimators]
+            hits = sum(found(each, references[name]["energies"][0]) for each in fits)
+            weight, deepest, gates[state] = np.median(
+                [(e.weights_[0], e.bill_.two_qubit_max, e.bill_.two_qubit_total) for e in fits],
+                axis=0,
+            )
+            detail = f"{hits} of {runs}, {deepest:.1e} and {gates[state]:.1e} gates"
+            print(f"        {name}, {state}: weight {weight:.2f}, {detail}")
+        saving = gates["hf"] / gates["ci"]
+        report(f"{name}, gates saved by the CI state", f"{saving:.1f} times", "over 1", saving > 1)
+
+
 def point(name, bond):
     """A molecule, and its lowest singlet of the mean field's symmetry."""
     from pyscf import gto, mcscf, scf
@@ -128,5 +151,5 @@ def dense(runs=100):
 
 
 if __name__ == "__main__":
-    for section in sys.argv[2:] or ("stretched", "curves", "light", "dense"):
+    for section in sys.argv[2:] or ("stretched", "better_state", "curves", "light", "dense"):
         globals()[section]()
