@@ -120,6 +120,15 @@ class TestFCIDUMP:
         fitted = qm.QMEGS(which="lowest", precision=1e-3, random_state=0).fit(source)
         assert fitted.eigenvalues_ == pytest.approx([level], abs=1e-3) and not fitted.warnings_
 
+    def test_a_checkpoint_is_of_one_symmetry(self, tmp_path):
+        estimator = qm.QMEGS(1, depth=10, n_samples=20, shots=20, random_state=0)
+        first, second = (self.water(tmp_path, each)[0] for each in ("ISYM=2,", "ISYM=1,"))
+        estimator.fit(qm.HadamardTest(first, evolution=qm.Exact()), checkpoint=tmp_path / "run")
+        with pytest.raises(qm.CheckpointError, match="different experiment"):
+            estimator.fit(
+                qm.HadamardTest(second, evolution=qm.Exact()), checkpoint=tmp_path / "run"
+            )
+
     def test_occ_gives_hartree_fock_its_orbitals(self, tmp_path):
         molecule, _ = self.water(tmp_path, "OCC=2,0,0,0, CLOSED=2,0,0,0,")
         assert mean_energy(molecule, "hf") == pytest.approx(mean_energy(molecule, "110011"))

@@ -109,7 +109,7 @@ class Header:
             if irreps is None or (filled := self.occupations()) is None:
                 return None
             own = int(Symmetry(irreps, 0, "").irreps_of(filled))
-            return Symmetry(irreps, own, "that of OCC and CLOSED") if own else None
+            return Symmetry(irreps, own, "OCC and CLOSED") if own else None
         if irreps is None or not irreps.any() or not _is_conserved(irreps, molecule):
             warn(f"ISYM={number} is not used, since ORBSYM gives no symmetry of the integrals.")
             return None

@@ -25,13 +25,13 @@ class ChosenState:
     Attributes:
         amplitudes: Each one's amplitude, by its bits.
         description: What it is, for the user.
-        request: One of `NAMES`, or empty if the user asked for neither.
+        request: What it was chosen for. It begins with one of `NAMES`, or with an empty one.
         orbitals: The orbitals that they are in, as columns over the molecule's. None is those.
     """
 
     amplitudes: dict[str, float]
     description: str
-    request: str
+    request: list[object]
     orbitals: list[list[float]] | None = None
 
     @property
@@ -48,13 +48,13 @@ class ChosenState:
 
 
 def hartree_fock_state(
-    molecule: MolecularHamiltonian, request: str, *, listed: bool = True
+    molecule: MolecularHamiltonian, name: str, *, listed: bool = True
 ) -> ChosenState:
     bits = bits_of(masks_of(hartree_fock(molecule, listed=listed)), len(molecule.one_body))
-    return ChosenState({bits: 1.0}, f"Hartree-Fock {bits}", request)
+    return ChosenState({bits: 1.0}, f"Hartree-Fock {bits}", _request(molecule, name))
 
 
-def ci_state(guess: GroundGuess, request: str) -> ChosenState:
+def ci_state(guess: GroundGuess, name: str) -> ChosenState:
     """The guess's heaviest determinants."""
     prepared = guess.best.prepared
     orbitals = guess.best.orbitals
@@ -68,7 +68,19 @@ def ci_state(guess: GroundGuess, request: str) -> ChosenState:
     )
     description = f"a small CI of {len(amplitudes)} determinant{'s' * (len(amplitudes) > 1)}"
     description += "" if orbitals is None else " in a mean field's natural orbitals"
-    description += "" if request else ", since Hartree-Fock has little weight on the lowest level"
+    if symmetry := guess.molecule._details.symmetry:
+        description += f" with the symmetry of {symmetry.name}"
+    description += "" if name else ", since Hartree-Fock has little weight on the lowest level"
     return ChosenState(
-        amplitudes, description, request, None if orbitals is None else orbitals.tolist()
+        amplitudes,
+        description,
+        _request(guess.molecule, name),
+        None if orbitals is None else orbitals.tolist(),
     )
+
+
+def _request(molecule: MolecularHamiltonian, name: str) -> list[object]:
+    """All that decides a choice, beside the integrals."""
+    symmetry = molecule._details.symmetry
+    irrep = symmetry.irrep if symmetry else None
+    return [name, len(molecule.one_body), *molecule.electrons, irrep, molecule._details.spin]

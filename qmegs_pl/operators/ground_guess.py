@@ -20,7 +20,7 @@ from .determinants import (
 )
 from .electrons import mean_spin
 from .hartree_fock import filled_in_order, hartree_fock
-from .mean_field import in_orbitals, unrestricted
+from .mean_field import MeanField, in_orbitals, unrestricted
 from .molecule import MolecularHamiltonian, jordan_wigner
 from .orbitals import Details
 from .selected_ci import Expansion, SelectedCI
@@ -78,7 +78,7 @@ class GroundGuess:
     """The lowest levels that a small CI finds, with the molecule's electrons and any symmetry.
 
     Attributes:
-        lowest: The candidate of least mean energy, whatever its spin.
+        lowest: The lowest candidate, whatever its spin.
         bound: An energy that the ground level cannot exceed.
         best: The candidate to start from.
         sound: Whether the Hartree-Fock determinant will do instead.
@@ -90,32 +90,32 @@ class GroundGuess:
         filled = hartree_fock(molecule)
         determinant = masks_of(filled)
         field = unrestricted(molecule, filled)
-        nearest = [
-            filled_in_order(-np.diag(d), (k, k))[0]
-            for d, k in zip(field.densities, molecule.electrons, strict=True)
-        ]
-        own, *others = _candidates(molecule, np.array([determinant, masks_of(np.array(nearest))]))
-        every = [own, *others] if has_symmetry(molecule, determinant[None]).all() else others
-        self.best, self.lowest = self._choose(every)
-        self.bound = min(each.whole.energy for each in every)
+        own, *others = _candidates(molecule, masks_of(np.array([filled, field.occupations])))
+        is_allowed = has_symmetry(molecule, determinant[None]).all()
+        candidates = [own, *others] if is_allowed else others
+        self.best, self.lowest = self._choose(candidates)
+        self.bound = min(each.whole.energy for each in candidates)
+        # A mean field keeps no spatial symmetry.
         if molecule._details.symmetry is None:
-            self.bound = min(self.bound, field.energy)
-            if field.energy < self.best.prepared.energy - self._tolerance:
-                rotated = _rotated(molecule, field.orbitals)
-                self.bound = min(self.bound, *(each.whole.energy for each in rotated))
-                best, lowest = self._choose(rotated)
-                if best.prepared.energy < self.best.prepared.energy:
-                    self.best, self.lowest = best, lowest
-        as_low = own in every and not self._is_below(self.best, own)
+            self._try_natural_orbitals(field)
+        # The best may be another member of Hartree-Fock's own level, or too close to it to tell.
+        as_low = is_allowed and not self._is_below(self.best, own)
         if as_low and self.best.weight_of(determinant) < _SOUND <= own.weight_of(determinant):
             self.best = own
         self.sound = self.best.weight_of(determinant) >= _SOUND
-        if (
-            not self.sound
-            and molecule._details.spin is None
-            and self._is_below(self.lowest, self.best)
-        ):
+        any_spin = not self.sound and molecule._details.spin is None
+        if any_spin and self._is_below(self.lowest, self.best):
             self.best = self.lowest
+
+    def _try_natural_orbitals(self, field: MeanField) -> None:
+        self.bound = min(self.bound, field.energy)
+        if field.energy >= self.best.prepared.energy - self._tolerance:
+            return
+        candidates = _rotated(self.molecule, field.orbitals)
+        self.bound = min(self.bound, *(each.whole.energy for each in candidates))
+        best, lowest = self._choose(candidates)
+        if best.prepared.energy < self.best.prepared.energy:
+            self.best, self.lowest = best, lowest
 
     def _choose(self, candidates: list[Candidate]) -> tuple[Candidate, Candidate]:
         """The lowest of the wanted spin, and of any. Of equal ones it is the first."""

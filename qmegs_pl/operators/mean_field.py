@@ -20,12 +20,12 @@ class MeanField(NamedTuple):
     """A determinant whose orbitals differ between the spins.
 
     Attributes:
-        densities: Its one-electron density matrix for each spin.
+        occupations: The nearest determinant in the molecule's own orbitals.
         orbitals: Its natural orbitals as columns, the fullest first.
     """
 
     energy: float
-    densities: Array
+    occupations: Array
     orbitals: Array
 
 
@@ -64,7 +64,8 @@ def unrestricted(molecule: MolecularHamiltonian, occupations: Array) -> MeanFiel
     field = fields[best].mean(axis=0)
     by_energy = _SAME_OCCUPATION * field / (np.ptp(np.linalg.eigvalsh(field)) or 1)
     orbitals = np.linalg.eigh(by_energy - pure[best].sum(axis=0))[1]
-    return MeanField(float(energies[best]), pure[best], orbitals)
+    ranks = np.argsort(-np.einsum("spp->sp", pure[best]), kind="stable").argsort()
+    return MeanField(float(energies[best]), np.take_along_axis(filled, ranks, axis=1), orbitals)
 
 
 def in_orbitals(molecule: MolecularHamiltonian, core: Array, active: Array) -> MolecularHamiltonian:

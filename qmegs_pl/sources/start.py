@@ -49,10 +49,10 @@ class Start:
             return state
         if not (self._molecule and _is_left_to_us(state)):
             return None
-        request = str(state or "")
-        if request == "hf" or (not request and self._guess.sound):
-            return hartree_fock_state(self._molecule, request)
-        return ci_state(self._guess, request)
+        name = str(state or "")
+        if name == "hf" or (not name and self._guess.sound):
+            return hartree_fock_state(self._molecule, name)
+        return ci_state(self._guess, name)
 
     @property
     def records(self) -> list[dict[str, Any] | None] | None:
@@ -67,18 +67,10 @@ class Start:
             return self.chosen
         if records is None:
             begun = hartree_fock_state(self._molecule, "", listed=False)
-            stored = [each and begun for each in self.chosen]
-        else:
-            stored = [ChosenState(**each) if each else None for each in records]
+            return [begun if each and each.request[0] != "ci" else each for each in self.chosen]
+        stored = [ChosenState(**each) if each else None for each in records]
         # Anything else is another experiment, which the checkpoint will refuse.
-        same_call = [each and each.request for each in stored] == [
-            each and each.request for each in self.chosen
-        ]
-        n_wires = len(self._hamiltonian.wires)
-        fits = all(len(bits) == n_wires for each in stored if each for bits in each.amplitudes)
-        counts = (Electrons(each.by_index, n_wires // 2).counts for each in stored if each)
-        same = same_call and fits and all(each == self._molecule.electrons for each in counts)
-        return stored if same else self.chosen
+        return stored if _requests(stored) == _requests(self.chosen) else self.chosen
 
     def completed(self, k: int, state: object) -> object:
         """State k in a form that needs no molecule to be understood."""
@@ -124,8 +116,6 @@ class Start:
             name = f"State {k}" if len(self.chosen) > 1 else "The state"
             sentences.append(f"{name} is {chosen.description if chosen else 'as given'}.")
             sentences += [electrons.describe(self._molecule)] if electrons else []
-        if any(self.chosen) and (symmetry := self._molecule._details.symmetry):
-            sentences.append(f"The symmetry asked for is {symmetry.name}.")
         sentences.append("Levels of any other spin or symmetry are not seen, and may lie lower.")
         return [" ".join(sentences)]
 
@@ -176,3 +166,7 @@ class Start:
 
 def _is_left_to_us(state: object) -> bool:
     return state is None or (isinstance(state, str) and state in NAMES)
+
+
+def _requests(states: Sequence[ChosenState | None]) -> list[list[object] | None]:
+    return [each.request if each else None for each in states]
