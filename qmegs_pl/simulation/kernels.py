@@ -51,7 +51,12 @@ class Kernels:
         self.paulis, self.space, self.size = paulis, space, space.size
         #: Whether H is a real matrix, which makes evolving backwards a complex conjugation.
         self.real = paulis.real
-        self._diagonal = [j for j, (x, _) in enumerate(paulis.words) if not x]
+        #: The diagonal terms of each layer that has any.
+        self._diagonals = {
+            layer: terms
+            for layer in range(len(paulis.layers))
+            if (terms := [j for j in paulis.terms(layer) if not paulis.words[j][0]])
+        }
         layers = [
             [
                 part
@@ -86,7 +91,7 @@ class Kernels:
         """(H - constant)·ψ, or the share of one layer."""
         table = self._table if self.real else self._complex_table
         states = np.ascontiguousarray(states, np.result_type(states, table))
-        totals = states * (0 if layer else self._energies)
+        totals = states * (self._whole_diagonal if layer is None else self._energies.get(layer, 0))
         stages, parts, pairs = self._whole if layer is None else self._product(*self._layers[layer])
         given = parts, self._lists, self.space.rows.strings.size, table, states, totals
         threads.run(_loops().act, pairs, len(states), stages, *given)
@@ -121,47 +126,67 @@ class Kernels:
     @property
     def table_size(self) -> int:
         """The exponentials that `prepare` holds for each state, if each layer has one duration."""
-        return self._table.size + self._levels[0].size
+        return self._table.size + sum(each.size for each in self._levels[0].values())
 
     def correlate(self, layer: int, adjoints: Array, states: Array, sums: Array) -> None:
         """Add to ``sums`` what `contract` needs for Σ⟨λ|P|ψ⟩ over a layer's terms and a batch."""
         adjoints, states = (np.ascontiguousarray(each, complex) for each in (adjoints, states))
-        if layer == 0 and self._diagonal:
-            sums[self._table.size :] += np.einsum("ij,ij->j", adjoints.conj(), states)
+        if layer in self._diagonals:
+            self._diagonal_sums(sums)[layer][:] += np.einsum("ij,ij->j", adjoints.conj(), states)
         _loops().correlate(*self._layers[layer], self._lists, adjoints, states, sums)
 
     def no_sums(self) -> Array:
-        return np.zeros(self._table.size + self.size, complex)
+        return np.zeros(self._table.size + len(self._diagonals) * self.size, complex)
 
     def contract(self, sums: Array) -> Array:
         """Σ⟨λ|P|ψ⟩ for each term."""
-        totals, diagonal = np.zeros(len(self.paulis.words), complex), sums[self._table.size :]
+        totals = np.zeros(len(self.paulis.words), complex)
         for (terms, rows, columns), start in zip(self._signs, self._starts, strict=False):
             table = sums[start : start + len(rows) * len(columns)].reshape(len(rows), -1)
             totals[terms] = (rows * (table @ columns)).sum(axis=0)
-        for rows, columns, positions in self._diagonal_signs():
-            totals[self._diagonal] += (rows * (diagonal[positions] @ columns)).sum(axis=0)
+        for layer, diagonal in self._diagonal_sums(sums).items():
+            own = self._diagonals[layer]
+            for rows, columns, positions in self._diagonal_signs(own):
+                totals[own] += (rows * (diagonal[positions] @ columns)).sum(axis=0)
         return totals
 
-    def _diagonal_signs(self) -> list[tuple[Array, Array, Array]]:
-        masks = np.array([self.paulis.words[j][1] for j in self._diagonal], int)
+    def _diagonal_sums(self, sums: Array) -> dict[int, Array]:
+        """Each layer's own view of the sums over basis states."""
+        views = sums[self._table.size :].reshape(-1, self.size)
+        return dict(zip(self._diagonals, views, strict=True))
+
+    def _diagonal_signs(self, terms: list[int]) -> list[tuple[Array, Array, Array]]:
+        masks = np.array([self.paulis.words[j][1] for j in terms], int)
         return [
             (signs_of(rows, masks), signs_of(columns, masks), positions)
             for rows, columns, positions in self.space.rectangles()
         ]
 
     @cached_property
-    def _energies(self) -> Array:
-        """The sum of the diagonal terms on each basis state."""
-        energies, coefficients = np.zeros(self.size), self.paulis.coefficients[self._diagonal]
-        for rows, columns, positions in self._diagonal_signs():
-            energies[positions] = np.einsum("rt,ct->rc", rows * coefficients, columns)
+    def _energies(self) -> dict[int, Array]:
+        """For each layer, the sum of its diagonal terms on each basis state."""
+        energies = {layer: np.zeros(self.size) for layer in self._diagonals}
+        for layer, terms in self._diagonals.items():
+            coefficients = self.paulis.coefficients[terms]
+            for rows, columns, positions in self._diagonal_signs(terms):
+                energies[layer][positions] = np.einsum("rt,ct->rc", rows * coefficients, columns)
         return energies
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array]:
-        """Spin models have few distinct diagonal energies, and each needs only one exponential."""
-        levels, index = np.unique(self._energies, return_inverse=True)
+    def _whole_diagonal(self) -> Array:
+        return sum(self._energies.values(), np.zeros(self.size))
+
+    @cached_property
+    def _levels(self) -> tuple[dict[int, Array], Array]:
+        """Each layer's diagonal energy in each class of basis states, and each state's class.
+
+        Spin models have few such classes, and each needs only one exponential.
+        """
+        first = index = np.zeros(self.size, np.int64)
+        for energies in self._energies.values():
+            joint = index * self.size + np.unique(energies, return_inverse=True)[1]
+            _, first, index = np.unique(joint, return_index=True, return_inverse=True)
+        levels = {layer: energies[first] for layer, energies in self._energies.items()}
         return levels, index.astype(np.uint32)
 
     @cached_property
@@ -190,11 +215,11 @@ class Kernels:
             first, stop = self._layers[layer]
             table = self._table[self._starts[first] : self._starts[stop]]
             shifts[layer, slot] = length - self._starts[first], length + table.size
-            tables.append(np.append(table, self._levels[0]) if layer == 0 else table)
+            tables.append(np.append(table, self._levels[0].get(layer, [])))
             slots.append(np.full(tables[-1].size, slot))
             length += tables[-1].size
         for run in runs:
-            steps += [(-1, shifts[run][1])] if run[0] == 0 and self._diagonal else []
+            steps += [(-1, shifts[run][1])] if run[0] in self._diagonals else []
             steps += [(part, shifts[run][0]) for part in range(*self._layers[run[0]])]
         values = np.concatenate(tables)
         angles, index = np.unique(np.abs(values) + 1j * np.concatenate(slots), return_inverse=True)
