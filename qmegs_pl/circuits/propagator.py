@@ -63,6 +63,10 @@ class Propagator(ABC):
         """What must precede `for_simulator` and `for_hardware`, for the problem's own state."""
         return preparation
 
+    def controlled(self) -> "Propagator":
+        """The same evolution under the ancilla's control, with no reference state."""
+        return self
+
     def for_state(self, preparation: list[Operator]) -> "Propagator":
         """The propagator for another state, which may lack the symmetries of the problem's."""
         return self

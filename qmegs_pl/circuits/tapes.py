@@ -58,6 +58,12 @@ class HadamardTapes:
         propagator = self.propagator.for_state(preparation)
         return HadamardTapes(preparation, propagator, self.wires, self.reverses)
 
+    def controlled(self) -> "HadamardTapes":
+        """The same test with no reference state."""
+        if (propagator := self.propagator.controlled()) is self.propagator:
+            return self
+        return HadamardTapes(self._given, propagator, self.wires, self.reverses)
+
     def for_pair(self, bra: list[Operator], ket: list[Operator]) -> "HadamardTapes":
         """The same circuits between two states."""
         return self.for_state(bra) if bra is ket else _CrossTapes(self, bra, ket)

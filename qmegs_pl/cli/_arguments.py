@@ -47,6 +47,7 @@ def parser() -> argparse.ArgumentParser:
     add("--schedule", choices=["gaussian", "adaptive"], default="gaussian")
     add("--order", type=int, choices=[1, 2, 4], help="Trotter order (default: 2, or 4 if cheaper)")
     add("--step", type=float, help="Trotter step (default: chosen from the precision)")
+    add("--reference", metavar="BITS", help="a known eigenstate, so that no gate is controlled")
     add("--exact", action="store_true", help="evolve exactly, on a simulator")
     add("--seed", type=int, help="makes a run on a simulator repeatable")
     add = run.add_argument_group("device and cost").add_argument

@@ -129,7 +129,10 @@ def _source(options: Namespace) -> qm.HadamardTest | qm.CrossHadamardTest:
         pairs = (pair.split("=", 1) for pair in options.device_arg)
         arguments = {"wires": [*plain.wires, plain.ancilla]} | {k: _value(v) for k, v in pairs}
         device = create_device(device, **arguments)
-    source = kind(hamiltonian, state, device=device, evolution=evolution)
+    if options.reference and len(states) > 1:
+        raise ValueError("--reference is for one state.")
+    more = {"reference": options.reference} if options.reference else {}
+    source = kind(hamiltonian, state, device=device, evolution=evolution, **more)
     chosen = filter(None, source._problem.start.chosen if source._problem.start else ())
     start = "".join(f", from {each.description}" for each in chosen)
     print(f"qmegs: {account}{start}.", file=sys.stderr)

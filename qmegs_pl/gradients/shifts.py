@@ -38,7 +38,8 @@ class Shifts:
     """
 
     def __init__(self, experiment: DeviceExperiment, shots: int, everything: bool = False) -> None:
-        self._experiment, self._shots, self._tapes = experiment, shots, experiment.tapes
+        self._experiment, self._shots = experiment, shots
+        self._tapes = experiment.tapes.controlled()
         problem = experiment.problem
         propagator, traced = self._tapes.propagator, problem.traced()[1]
         self._terms: list[int] = []

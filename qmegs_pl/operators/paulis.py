@@ -26,12 +26,18 @@ CANCELLED = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class PauliSum:
-    """constant + Σ c_j·P_j, with real c_j and distinct strings P_j other than the identity."""
+    """constant + Σ c_j·P_j, with real c_j and distinct strings P_j other than the identity.
+
+    Attributes:
+        by_bond: Whether its layers keep a bond's ZZ with the terms that flip that bond. With no
+            control, they then share their gates.
+    """
 
     n_qubits: int
     words: tuple[Word, ...]
     coefficients: Array
     constant: float = 0.0
+    by_bond: bool = False
 
     @property
     def norm(self) -> float:
@@ -69,20 +75,36 @@ class PauliSum:
                 holders[column] |= 1 << j
         layers: list[list[list[int]]] = []
         members: list[int] = []
-        for block in self.blocks:
+        for unit in self._bonds() if self.by_bond else ([block] for block in self.blocks):
+            terms = [j for block in unit for j in block]
             clashes = 0
-            for x, z in (self.words[j] for j in block):
+            for x, z in (self.words[j] for j in terms):
                 clashes |= reduce(xor, (holders[c] for c in qubits(z << n | x, 2 * n)), 0)
             k = next((k for k, held in enumerate(members) if not held & clashes), len(layers))
             if k == len(layers):
                 layers.append([])
                 members.append(0)
-            layers[k].append(block)
-            members[k] |= sum(1 << j for j in block)
-        sizes = [sum(map(len, layer)) for layer in layers]
+            layers[k] += unit
+            members[k] |= sum(1 << j for j in terms)
+        sizes = [sum(self._size(j) for block in layer for j in block) for layer in layers]
         if len(layers) > 2:
             layers.append(layers.pop(1 + int(np.argmax(sizes[1:]))))
         return layers
+
+    def _size(self, term: int) -> int:
+        """What a term counts for. With no control, one on a single qubit costs next to nothing."""
+        x, z = self.words[term]
+        return (x | z).bit_count() - 1 if self.by_bond else 1
+
+    def _bonds(self) -> list[list[list[int]]]:
+        """The blocks in order along the qubits, each bond's with its ZZ. The other Z come last."""
+        diagonal = {z: j for j, (x, z) in enumerate(self.words) if not x}
+        units = []
+        for block in sorted(self.blocks, key=lambda block: -self.words[block[0]][0]):
+            if x := self.words[block[0]][0]:
+                own = x.bit_count() == 2 and x in diagonal
+                units.append([block, [diagonal.pop(x)]] if own else [block])
+        return [*units, [[*diagonal.values()]]] if diagonal else units
 
     def matrix(self) -> Array:
         """The dense matrix of the sum, less its constant."""

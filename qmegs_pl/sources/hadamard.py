@@ -39,14 +39,17 @@ class CircuitSource(Source):
         states: Sequence[object],
         device: str | Device,
         evolution: Trotter | Exact | None,
+        reference: object = None,
     ) -> None:
         if not isinstance(evolution, Trotter | Exact | None):
             raise TypeError(f"evolution must be Trotter(...) or Exact(), but got {evolution!r}.")
         with qml.QueuingManager.stop_recording():
-            if isinstance(evolution, Exact):
-                self._attach(ExactProblem(hamiltonian, states), device)
-            else:
-                self._attach(TrotterProblem(hamiltonian, states, evolution), device)
+            problem = (
+                ExactProblem(hamiltonian, states)
+                if isinstance(evolution, Exact)
+                else TrotterProblem(hamiltonian, states, evolution)
+            )
+            self._attach(problem.with_reference(reference), device)
         if isinstance(evolution, Exact) and not self._backend.simulator:
             raise ValueError(
                 f"Exact() is for simulators, and {self._backend.name} is not known as one: "
@@ -139,6 +142,9 @@ class HadamardTest(CircuitSource):
         device: A device's name, or a device with one more wire than the problem.
         evolution: `Trotter` or `Exact`. None means ``Trotter()``, except that a run to a
             precision may also choose the order.
+        reference: The bits of a basis state that is an eigenstate of H, such as the vacuum of one
+            that conserves particles. The circuits then have no controlled evolution, which suits a
+            lattice on a machine with local wiring.
     """
 
     def __init__(
@@ -148,8 +154,9 @@ class HadamardTest(CircuitSource):
         *,
         device: str | Device = DEFAULT_DEVICE,
         evolution: Trotter | Exact | None = None,
+        reference: object = None,
     ) -> None:
-        self._build(hamiltonian, [state], device, evolution)
+        self._build(hamiltonian, [state], device, evolution, reference)
 
     @classmethod
     def from_unitary(

@@ -1,10 +1,12 @@
 """An evolution and a state together, on the wires that they really use."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 import scipy.sparse
@@ -16,18 +18,22 @@ from .._checks import Labels, Window
 from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
+from ..circuits.reference import ReferencePropagator
 from ..circuits.sector import basis_states
 from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
+from ..errors import warn
 from ..execution.experiment import GroundBound, Stepping
 from ..operators.chosen_state import ChosenState
 from ..operators.formula import Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.paulis import PauliSum
 from ..operators.perturbation import Guess, guess
+from ..operators.reference import NoReferenceError, Reference, checked_reference
 from ..operators.states import (
     amplitudes,
     basis_index,
+    is_circuit,
     is_noisy,
     is_sparse,
     preparation,
@@ -156,6 +162,8 @@ class HamiltonianProblem(Problem):
     """A Hamiltonian's problem. ``hamiltonian.molecule`` holds any integrals and electron counts."""
 
     def __init__(self, hamiltonian: object, states: Sequence[object]) -> None:
+        self.reference: Reference | None = None
+        self._reference_bits: object = None
         self.hamiltonian = given = Hamiltonian(hamiltonian)
         self.start: Start = Start(given, states)
         super().__init__(given.wires, given.active, states, given)
@@ -169,12 +177,28 @@ class HamiltonianProblem(Problem):
             return None
         return self.start.ground_bound(paulis, self.preparation)
 
+    def with_reference(self, bits: object) -> Self:
+        """The problem with a basis state that is an eigenstate, if one is given."""
+        if bits is None:
+            return self
+        try:
+            ops = preparation(bits, self.wires, self.hamiltonian.levels)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Cannot use the reference. {error}") from None
+        own = self._placed([op for op in ops if set(op.wires) <= set(self.register)])
+        if (index := basis_index(own, len(self.register))) is None or is_circuit(bits):
+            raise ValueError("The reference must be a basis state, as bits such as '0000'.")
+        if is_noisy(self.preparation):
+            raise ValueError("A state with a noise channel cannot be undone, as a reference needs.")
+        twin = copy.copy(self)
+        twin.reference, twin._reference_bits = checked_reference(self._form, index), bits
+        return twin
+
     def with_chosen(self, chosen: Sequence[ChosenState | None]) -> "HamiltonianProblem":
         """The molecule's problem, with other choices for the states that the user left open."""
         pairs = zip(chosen, self._states, strict=True)
-        return self._like(
-            self.hamiltonian.molecule, [each or QuantumScript(ops) for each, ops in pairs]
-        )
+        states = [each or QuantumScript(ops) for each, ops in pairs]
+        return self._like(self.hamiltonian.molecule, states).with_reference(self._reference_bits)
 
     def _relate(self, form: PauliSum | scipy.sparse.csr_array) -> None:
         """Find which entries between several states symmetry gives for free."""
@@ -194,7 +218,12 @@ class HamiltonianProblem(Problem):
     def plus(self, observable: Hamiltonian, strength: float) -> "HamiltonianProblem":
         """The problem of H + strength·O, in plain numbers."""
         state = QuantumScript([plain_operator(op) for op in self.state])
-        return self._like(self.hamiltonian.plus(observable, strength, self.wires), [state])
+        problem = self._like(self.hamiltonian.plus(observable, strength, self.wires), [state])
+        try:
+            return problem.with_reference(self._reference_bits)
+        except NoReferenceError:
+            warn("The observable moves the reference, so its circuits are controlled instead.")
+            return problem
 
     def _like(self, hamiltonian: object, states: Sequence[object]) -> "HamiltonianProblem":
         return type(self)(hamiltonian, states)
@@ -230,6 +259,14 @@ class TrotterProblem(HamiltonianProblem):
     def _like(self, hamiltonian: object, states: Sequence[object]) -> HamiltonianProblem:
         return TrotterProblem(hamiltonian, states, None if self.any_order else self.evolution)
 
+    def with_reference(self, bits: object) -> Self:
+        if (twin := super().with_reference(bits)) is not self:
+            twin.paulis = twin._form = replace(self.paulis, by_bond=True)
+            twin._errors = {}
+            for name in ("_synthesis", "_small_kernels"):
+                vars(twin).pop(name, None)
+        return twin
+
     def power(self, order: int) -> int:
         """The leading power of the step in the shift of an eigenvalue."""
         # The first-order error, a sum of i[A, B], has no diagonal in a real eigenbasis. With two
@@ -258,9 +295,10 @@ class TrotterProblem(HamiltonianProblem):
 
     def propagator(self, stepping: Stepping | None) -> Propagator:
         assert stepping is not None
-        return TrotterPropagator(
-            Formula(self.paulis, stepping.order, stepping.step), self._synthesis
-        )
+        formula = Formula(self.paulis, stepping.order, stepping.step)
+        if self.reference:
+            return ReferencePropagator(formula, self._synthesis, self.reference, self.preparation)
+        return TrotterPropagator(formula, self._synthesis)
 
     @cached_property
     def _synthesis(self) -> Synthesis:
@@ -322,7 +360,9 @@ class TrotterProblem(HamiltonianProblem):
         return Kernels(self.paulis, Space.full(n)) if 2**n <= most else None
 
     def __str__(self) -> str:
-        return f"{len(self.wires)} wires, {self.evolution}"
+        return f"{len(self.wires)} wires, {self.evolution}" + ", with a reference" * bool(
+            self.reference
+        )
 
 
 class BlackBoxProblem(Problem):
