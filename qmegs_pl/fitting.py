@@ -217,7 +217,8 @@ class Estimator(BaseEstimator):
         budget = budget and Budget(two_qubit_max=budget.two_qubit_max)
         experiment = schedules.experiment_for(source, settings, Options(budget=budget))
         guess = source if guess is None and type(source) is Spectrum else guess
-        return dry_run(experiment, settings, copy.deepcopy(self.random_state), guess, budget)
+        bill = dry_run(experiment, settings, copy.deepcopy(self.random_state), guess, budget)
+        return replace(bill, note=f"{bill.note} {experiment.cheaper(bill.t_max)}".strip())
 
     def fit_transform(self, X: object, y: ArrayLike | None = None, **options: Any) -> Array:
         """``fit(X).eigenvalues_``, with no second experiment."""

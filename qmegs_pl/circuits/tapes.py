@@ -78,6 +78,11 @@ class HadamardTapes:
         pieces = self.propagator.for_hardware(self.evolved(time), self.wires) if time else []
         return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
 
+    def whole(self, time: float) -> Pieces:
+        """The pieces of `hardware`, but for the gates on the ancilla alone."""
+        evolution = self.propagator.for_hardware(self.evolved(time), self.wires)
+        return [(self.vendor_preparation, 1), *evolution]
+
     def gate_counts(self, time: float) -> tuple[int, int]:
         """All gates, and two-qubit gates, of `hardware` at a time > 0."""
         gates, pairs = self.propagator.gate_counts(time, self.wires)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -28,11 +28,13 @@ class Bill(Cost):
         two_qubit_max: The two-qubit gates of the deepest circuit.
         two_qubit_total: The two-qubit gates summed over every shot.
         estimated: True if later rounds depend on data, so that this is only a forecast.
+        note: On a vendor's device, which gates are counted. A dry run adds any cheaper option.
     """
 
     two_qubit_max: int | None = None
     two_qubit_total: int | None = None
     estimated: bool = False
+    note: str = field(default="", compare=False)
 
     def __str__(self) -> str:
         text = ("about " if self.estimated else "") + super().__str__()
@@ -44,7 +46,7 @@ def gates_text(bill: Bill) -> str:
         return ""
     return (
         f"two-qubit gates: {bill.two_qubit_max:,} in the deepest circuit, "
-        f"{bill.two_qubit_total:,} over all shots"
+        f"{bill.two_qubit_total:,} over all shots{f'. {bill.note}' if bill.note else ''}"
     )
 
 
@@ -111,6 +113,7 @@ def total(bills: Iterable[Bill], gates: bool = True) -> Bill:
         **asdict(sum(bills, Cost())),
         two_qubit_max=max((bill.two_qubit_max or 0 for bill in counted), default=None),
         two_qubit_total=sum(bill.two_qubit_total or 0 for bill in counted) if counted else None,
+        note=next((bill.note for bill in counted if bill.note), ""),
     )
 
 
@@ -141,5 +144,5 @@ def check_within(bill: Bill, budget: Budget, share: float = 1.0) -> None:
 
 
 def _limits(budget: Budget) -> dict[str, float]:
-    limits = {field.name: getattr(budget, field.name) for field in fields(budget)}
+    limits = {each.name: getattr(budget, each.name) for each in fields(budget)}
     return {name: limit for name, limit in limits.items() if limit is not None}

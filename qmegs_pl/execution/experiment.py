@@ -6,8 +6,8 @@ import hashlib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from scipy.stats import binom
@@ -90,6 +90,18 @@ class Circuits:
         return self.directions * self.times, self.directions * self.phases
 
 
+class Placement(TypedDict):
+    """What stays the same on a machine for a whole run, so that its noise does.
+
+    Attributes:
+        qubits: The qubit of each wire of the register, and then the ancilla's.
+        decoupling: Whether dynamical decoupling is on, unless the user has set it.
+    """
+
+    qubits: list[int]
+    decoupling: bool
+
+
 class GroundBound(NamedTuple):
     """A state's mean energy, with words for that state, and for how to reach a lower level."""
 
@@ -109,15 +121,18 @@ class Experiment(ABC):
         ideal: Whether it is known to have no noise but its shots.
         traced: Whether a derivative is being taken through it.
         paid: Whether a batch may cost money, so that it must never be sent twice.
+        queued: Whether its circuits go through a vendor's queue, at a charge for each.
         shot_range: The fewest and the most shots that a circuit may have.
         copies: How many circuits a vendor is sent for each of ours.
         pairs: The states, as (bra, ket), between which every time and phase is measured. A round's
             rows go through them in turn.
         kind: "signal", "gradient" if the rows are shifted circuits, or "observable".
+        counted: For a bill, what its two-qubit gates are.
         states: For each state that was chosen for the user, its record for a checkpoint.
     """
 
     origin: str = ""
+    counted: str = ""
     integer_times: bool = False
     bias: float = 0.0
     bias_from: str = ""
@@ -131,6 +146,7 @@ class Experiment(ABC):
     ideal: bool = False
     traced: bool = False
     paid: bool = False
+    queued: bool = False
     shot_range: tuple[float, float] = (1, np.inf)
     copies: int = 1
     kind: str = "signal"
@@ -172,6 +188,21 @@ class Experiment(ABC):
         """Levels and weights to rehearse a run on, with c in their shift c·step²."""
         return None
 
+    def placement(self) -> Placement | None:
+        """Where its wires lie on a machine that is compiled for here."""
+        return None
+
+    def place(self, placement: Placement) -> None:  # noqa: B027
+        """Take an earlier `placement` as its own."""
+
+    def cheaper(self, t_max: float) -> str:
+        """Any option that would save many of the deepest circuit's gates, in words."""
+        return ""
+
+    def most_shots(self, time: float) -> float:
+        """The most shots that a circuit of this length may have."""
+        return self.shot_range[1]
+
     def notes(self) -> list[str]:
         """What a reader of the results should know of the initial state."""
         return []
@@ -210,7 +241,7 @@ class Experiment(ABC):
         pairs = self.two_qubit_gates(circuits) if gates else None
         cost = cost_of(circuits.times, circuits.shots, circuits.times > 0)
         once = bill_of(cost, pairs, circuits.shots)
-        return total([once] * self.copies)
+        return total([replace(once, note=self.counted)] * self.copies)
 
     def two_qubit_gates(self, circuits: Circuits) -> Array | None:
         """The count in each circuit, if there are hardware circuits."""

@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from types import TracebackType
+from typing import cast
 
 import numpy as np
 from tqdm import tqdm
@@ -20,7 +21,7 @@ from ..io.checkpoint import Checkpoint, Part
 from ..round import Job, Known, Round, measured
 from ..signal import Signal
 from .bill import Bill, Budget, Receipt, check_within, limits_gates, total
-from .experiment import Batch, Circuits, Experiment, digest
+from .experiment import Batch, Circuits, Experiment, Placement, digest
 from .jobs import Books, Dispatcher
 from .workers import Executor, run_batches
 
@@ -133,6 +134,9 @@ class Runner:
 
     def receipt(self) -> Receipt:
         """All that has run or been submitted, by this call and by those that it resumes."""
+        # A vendor's jobs hold their own bills, and its counter may hold its keys.
+        if self.root.queued:
+            return Receipt(self._all_rounds)
         return Receipt(self._all_rounds, lambda each: self._of(each).gate_counter())
 
     def propose(self, times: Array, phases: Array, shots: int, known: Known) -> Round:
@@ -335,10 +339,20 @@ class Runner:
         self._checkpoint = Checkpoint(self.options.checkpoint)
         try:
             self._part = self._checkpoint.resume(self._number, wanted)
+            self._keep_placement(self._checkpoint)
         except BaseException:
             self._checkpoint.close()
             raise
         self._entropy = self._part.entropy
+
+    def _keep_placement(self, checkpoint: Checkpoint) -> None:
+        """A resumed run stays on its qubits, though the calibration may have changed."""
+        if self._part.placement is None and (placement := self.root.placement()):
+            # Earlier versions ran with no decoupling, and the noise must not change midway.
+            placement["decoupling"] &= not self._part.rounds
+            checkpoint.set_placement(self._number, self._part, dict(placement))
+        if self._part.placement is not None:
+            self.root.place(cast(Placement, self._part.placement))
 
     def _forget_changed_attributes(self) -> None:
         if self._checkpoint and self._part.attributes:

@@ -8,7 +8,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from .._checks import Array
-from ..circuits.propagator import Pieces, gates_in, pairs_in
+from ..circuits.propagator import Pieces, gates_in
 from ..circuits.tapes import check_size
 from ..execution.experiment import Batch, Circuits
 from ..sources.on_device import DeviceExperiment
@@ -61,9 +61,10 @@ class ShiftedExperiment(DeviceExperiment):
         return self._counts(circuits)[:, 1] if self.paid else super().two_qubit_gates(circuits)
 
     def _counts(self, circuits: Circuits) -> Array:
+        self.placement()
         for number in set(_numbers(circuits)) - set(self._sizes):
             pieces = self._pieces(number)
-            self._sizes[number] = gates_in(pieces) + 3, pairs_in(pieces)
+            self._sizes[number] = gates_in(pieces) + 3, self.backend.two_qubit_gates(pieces)
         return np.array([self._sizes[n] for n in _numbers(circuits)], np.int64).reshape(-1, 2)
 
     def _pieces(self, number: int) -> Pieces:
@@ -74,7 +75,9 @@ class ShiftedExperiment(DeviceExperiment):
     def _tapes(self, circuits: Circuits, shots: Array) -> Iterator[QuantumScript]:
         for number, time, phase, n in zip(_numbers(circuits), *circuits.signed, shots, strict=True):
             preparation, pieces, _ = self._build(number)
-            yield self.tapes.assemble(preparation, pieces, float(time), phase, int(n))
+            yield self.tapes.assemble(
+                preparation, self.backend.marked(pieces), float(time), phase, int(n)
+            )
 
 
 def _numbers(circuits: Circuits) -> list[int]:

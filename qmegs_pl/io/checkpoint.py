@@ -26,7 +26,16 @@ from .records import VERSION, check_version, from_record, to_record
 _FORMAT = "qmegs_pl.checkpoint"
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
-_HEADING = ("experiment", "entropy", "settings", "kind", "stepping", "attributes", "states")
+_HEADING = (
+    "experiment",
+    "entropy",
+    "settings",
+    "kind",
+    "stepping",
+    "attributes",
+    "states",
+    "placement",
+)
 #: Begins the digest of an attribute that is surely a parameter, and no switch, counter or key.
 PARAMETER = "#"
 # A heading with 16 states in rotated orbitals is well within this many bytes.
@@ -61,6 +70,7 @@ class Part:
             changed. Versions 1 to 3 lack it.
         states: Each state that was chosen for the user, or None for one that was given. Versions 1
             to 3 lack it, and chose Hartree-Fock.
+        placement: The machine's qubits that it runs on. Versions 1 to 3 lack it.
     """
 
     experiment: str
@@ -71,6 +81,7 @@ class Part:
     rounds: list[Round] = field(default_factory=list)
     attributes: dict[str, str] = field(default_factory=dict)
     states: list[dict[str, Any] | None] | None = None
+    placement: dict[str, Any] | None = None
 
 
 class Checkpoint:
@@ -135,6 +146,11 @@ class Checkpoint:
             if kept != part.attributes:
                 part.attributes = kept
                 self._append(number, {"attributes": kept})
+
+    def set_placement(self, number: int, part: Part, placement: dict[str, Any]) -> None:
+        part.placement = placement
+        if number < len(self.parts):
+            self._append(number, {"placement": placement})
 
     def add_round(self, number: int, part: Part, new: Round) -> None:
         """Add a round's plan to a part. A new part is written only now, after its checks."""

@@ -19,6 +19,18 @@ from .settings import Settings
 _DOMINANT_WEIGHT = 0.8
 # One run in several needs a further round, so the forecast is a median.
 _REHEARSALS = 3
+# What a rehearsal takes from the real experiment, beside what its signal remembers.
+_SHARED = (
+    "any_phase",
+    "paid",
+    "queued",
+    "counted",
+    "reverses",
+    "shot_range",
+    "pairs",
+    "copies",
+    "stepping",
+)
 
 
 def dry_run(
@@ -79,11 +91,9 @@ class Rehearsal(Experiment):
         self._slope = slope
         moved = guess.eigenvalues - shift * (real.step or 0) ** 2
         self._guess = SpectrumExperiment(_with_levels(guess, moved))
-        for name in (*real.details(), "any_phase", "paid", "reverses", "shot_range", "pairs"):
+        for name in (*real.details(), *_SHARED):
             setattr(self, name, getattr(real, name))
-        self.copies = real.copies
         self.ideal = self._guess.ideal
-        self.stepping = real.stepping
 
     def identity(self) -> object:
         return self._guess.identity()
@@ -105,6 +115,9 @@ class Rehearsal(Experiment):
 
     def check(self, circuits: Circuits) -> None:
         self._real.foresee(circuits)
+
+    def most_shots(self, time: float) -> float:
+        return self._real.most_shots(time)
 
     def gate_counter(self) -> GateCounter | None:
         return self._real.gate_counter()

@@ -18,8 +18,9 @@ from ..circuits.tapes import Entries, HadamardTapes, check_size, check_steps
 from ..device.simulators import simulator_of
 from ..errors import LimitError
 from ..execution.bill import GateCounter
-from ..execution.experiment import Circuits, Experiment, GroundBound, Stepping
+from ..execution.experiment import Circuits, Experiment, GroundBound, Placement, Stepping
 from ..execution.service import Order, Service
+from ..operators.reference import NoReferenceError
 from ..operators.states import is_noisy
 from ..simulation.base import Simulator
 from ..vendors.backend import Backend
@@ -38,6 +39,11 @@ _PENNYLANE = threading.RLock()
 _MANY_SINGLE_SHOTS = 100
 # A transform is probed on every pair among this many wires, and elsewhere on neighbours.
 _PROBED = 8
+# A layout is chosen for circuits of a time of so many steps, between at most so many pairs.
+_SAMPLED_STEPS = 16
+_SAMPLED_PAIRS = 3
+# A dry run tells of an option that leaves at most this share of the gates.
+_WORTH_TELLING = 2 / 3
 
 
 class DeviceExperiment(Experiment):
@@ -59,6 +65,9 @@ class DeviceExperiment(Experiment):
         self.stepping, self._others = stepping, dict[float, Experiment]()
         vars(self).update(problem.details(stepping))
         self.paid = not backend.simulator
+        self.queued, self.counted = isinstance(backend, Queued), backend.counted
+        self._recounted: dict[tuple[float, int], int] = {}
+        self._placement: Placement | None = None
         self.ideal = backend.ideal
         self.states = problem.start.records if problem.start else None
         self.exact = backend.created and backend.simulator and backend.analytic
@@ -121,7 +130,64 @@ class DeviceExperiment(Experiment):
         return twin
 
     def gate_counter(self) -> GateCounter | None:
-        return self._entries.two_qubit_gates if self.tapes.propagator.for_vendors else None
+        if not self.tapes.propagator.for_vendors:
+            return None
+        return self._machines_gates if self.backend.recounts else self._entries.two_qubit_gates
+
+    def _machines_gates(self, times: Array, numbers: Array) -> Array:
+        keys = list(zip(times.tolist(), (numbers % len(self.pairs)).tolist(), strict=True))
+        self.placement()
+        with _PENNYLANE, qml.QueuingManager.stop_recording():
+            for time, entry in set(keys) - self._recounted.keys():
+                # A first-order formula runs backwards as its mirror image, which routes otherwise.
+                ways = (1, -1) if self.stepping and self.stepping.order == 1 else (1,)
+                circuits = (self._entries[entry].whole(way * time) for way in ways)
+                self._recounted[time, entry] = max(map(self.backend.two_qubit_gates, circuits))
+        return np.array([self._recounted[key] for key in keys], np.int64)
+
+    def placement(self) -> Placement | None:
+        def sample() -> Pieces:
+            time = _SAMPLED_STEPS * (self.step or 1)
+            entries = range(min(len(self.pairs), _SAMPLED_PAIRS))
+            with _PENNYLANE, qml.QueuingManager.stop_recording():
+                return [each for k in entries for each in self._entries[k].whole(time)]
+
+        placement = self.backend.placement(sample)
+        if placement != self._placement:
+            self._placement, self._recounted = copy.deepcopy(placement), {}
+        return placement
+
+    def place(self, placement: Placement) -> None:
+        self.backend.place(placement)
+
+    def most_shots(self, time: float) -> float:
+        limit = self.backend.gate_limits()[1]
+        if limit == np.inf:
+            return self.shot_range[1]
+        entries = np.arange(len(self.pairs))
+        gates = self._entries.counts(np.full(entries.size, time), entries)[:, 0].max()
+        return min(self.shot_range[1], limit // gates)
+
+    def cheaper(self, t_max: float) -> str:
+        problem = self.problem
+        count = self.gate_counter()
+        if not (count and t_max and isinstance(problem, TrotterProblem) and self.n_states == 1):
+            return ""
+        if problem.reference or is_noisy(problem.preparation):
+            return ""
+        try:
+            other = problem.with_reference(zeros := "0" * len(problem.wires))
+        except NoReferenceError:
+            return ""
+        backend = self.backend.unplaced()
+        with qml.QueuingManager.stop_recording():
+            other_count = DeviceExperiment(other, self.stepping, backend).gate_counter() or count
+        now, then = (
+            int(each(np.array([t_max]), np.zeros(1, int))[0]) for each in (count, other_count)
+        )
+        if then > _WORTH_TELLING * now or then == now:
+            return ""
+        return f'With reference="{zeros}", the deepest circuit would have {then:,} at this step.'
 
     def window(self, depth: float) -> Window:
         if self._bounds is None:
@@ -201,6 +267,7 @@ class DeviceExperiment(Experiment):
 
     def order(self, circuits: Circuits, seed: int) -> Order:
         assert isinstance(self.backend, Queued)
+        self.placement()
         with _PENNYLANE, qml.QueuingManager.stop_recording():
             return self.backend.order(self._tapes(circuits, circuits.shots), seed)
 
@@ -216,7 +283,9 @@ class DeviceExperiment(Experiment):
         keys = list(zip(times.tolist(), circuits.entries.tolist(), strict=True))
         pieces = self._all_pieces(keys)
         for (time, k), phase, n in zip(keys, phases, shots.tolist(), strict=True):
-            yield self._entries[k].assemble(self._preparation(k), pieces[time, k], time, phase, n)
+            yield self._entries[k].assemble(
+                self._preparation(k), self.backend.marked(pieces[time, k]), time, phase, n
+            )
 
     def _all_pieces(self, keys: list[tuple[float, int]]) -> dict[tuple[float, int], Pieces]:
         return {key: self.pieces(*key) for key in dict.fromkeys(keys)}

@@ -6,7 +6,7 @@ import numpy as np
 import pennylane as qml
 
 from .._checks import Window
-from ..execution.experiment import Experiment
+from ..execution.experiment import Experiment, Placement
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.one_electron import as_observable
 from ..round import Known
@@ -14,6 +14,9 @@ from .base import Aim, experiment_of
 from .hadamard import HadamardTest
 from .on_device import DeviceExperiment
 from .problems import HamiltonianProblem
+
+# The attributes that do not depend on the strength.
+_SHARED = ("origin", "paid", "queued", "ideal", "reverses", "shot_range", "copies", "stepping")
 
 
 class Perturbed(Experiment):
@@ -36,7 +39,7 @@ class Perturbed(Experiment):
     def begin(self, strength: float, tolerance: float, aim: Aim | None) -> None:
         """Choose the formula as for an energy, at the greatest strength."""
         self._first = first = experiment_of(self._at(strength), tolerance, aim)
-        for name in ("origin", "paid", "ideal", "reverses", "shot_range", "copies", "stepping"):
+        for name in _SHARED:
             setattr(self, name, getattr(first, name))
 
     def bounded_step(self, strength: float, tolerance: float) -> float | None:
@@ -49,7 +52,16 @@ class Perturbed(Experiment):
     def variant(self, known: Known) -> DeviceExperiment:
         stepping = self.stepping._replace(step=known["step"]) if self.stepping else None
         with qml.QueuingManager.stop_recording():
-            return self._at(known["strength"])._stepped(stepping)
+            experiment = self._at(known["strength"])._stepped(stepping)
+        if placement := self.placement():
+            experiment.place(placement)
+        return experiment
+
+    def placement(self) -> Placement | None:
+        return self._first.placement()
+
+    def place(self, placement: Placement) -> None:
+        self._first.place(placement)
 
     def window(self, depth: float) -> Window | None:
         return self._first.window(depth)

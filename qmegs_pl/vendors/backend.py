@@ -15,10 +15,10 @@ from pennylane.typing import ResultBatch
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 from .._checks import Array, Labels
-from ..circuits.propagator import Pieces, describe
+from ..circuits.propagator import Pieces, describe, pairs_in
 from ..device.qubit import QMEGSQubit
 from ..errors import LimitError
-from ..execution.experiment import digest
+from ..execution.experiment import Placement, digest
 from ..execution.service import without_keys
 from ..simulation.memory import require
 
@@ -46,6 +46,8 @@ class Backend:
         batch_gates: The most gates in a batch.
         batch_shots: The most shots in a batch.
         machine: Which of the vendor's machines it is.
+        counted: What its two-qubit gates are, for a bill, if it is a vendor's.
+        recounts: Whether they are not one for each of ours, and so need `two_qubit_gates`.
     """
 
     min_shots: float = 1
@@ -56,6 +58,8 @@ class Backend:
     analytic = True
     exact_on_request = False
     machine = ""
+    counted = ""
+    recounts = False
     # The attributes in which PennyLane's simulators and the plugins keep what changes their data.
     _SETTINGS: tuple[str, ...] = (
         *("readout_err", "noise_model", "_noise_model", "_verbatim"),
@@ -92,6 +96,25 @@ class Backend:
     def gate_limits(self) -> tuple[float, float]:
         """The most gates, and the most gates times shots, in a circuit."""
         return np.inf, np.inf
+
+    def two_qubit_gates(self, pieces: Pieces) -> int:
+        """The two-qubit gates that the machine runs for some of ours."""
+        return pairs_in(pieces)
+
+    def marked(self, pieces: Pieces) -> Pieces:
+        """The pieces, with any marks between them that the backend needs."""
+        return pieces
+
+    def placement(self, sample: Callable[[], Pieces]) -> Placement | None:
+        """Where the wires lie, if that is for us to say. It is chosen once, for a sample."""
+        return None
+
+    def place(self, placement: Placement) -> None:
+        """Take an earlier `placement` as its own."""
+
+    def unplaced(self) -> "Backend":
+        """The same backend, free to choose another placement."""
+        return self
 
     def check_bytes(self, pieces: Pieces) -> None:
         """Refuse a circuit whose text is too long for the vendor."""

@@ -1,6 +1,7 @@
 """IBM's machines, through pennylane-qiskit's translation and Qiskit Runtime's Sampler."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,14 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from .. import _optional
+from ..circuits.propagator import Pieces
 from ..errors import warn
+from ..execution.experiment import Placement
 from ..execution.service import Service, VendorError
 from ..round import State
 from .aer import simulator_options
+from .backend import Backend
+from .qiskit_compiler import Compiler, joined
 from .queued import Queued, mean_of
 
 _ENDINGS: dict[str, State] = {"DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
@@ -31,6 +36,7 @@ class QiskitRemote(Queued):
     # Well inside IBM's limits on instructions, and about 1 GiB while it is translated.
     batch_gates = 2_000_000
     analytic = False
+    recounts = True
 
     def _configure(self, device: Device) -> None:
         from qiskit_ibm_runtime import SamplerOptions
@@ -49,6 +55,38 @@ class QiskitRemote(Queued):
             raise ValueError(f"IBM's Sampler does not take the device's options: {error}") from None
         seeds = seed, parsed.simulator.seed_simulator, device.backend.options.get("seed_simulator")
         self._seed = next((int(s) for s in seeds if isinstance(s, int | np.integer)), None)
+        self.counted = f"They are counted as compiled for {device.compile_backend.name}."
+        self._decoupling = True
+        self._compiler = self._new_compiler()
+
+    def _new_compiler(self) -> Compiler:
+        device = self.device
+        return Compiler(device.compile_backend, device._transpile_args, device.wires.labels)
+
+    def placement(self, sample: Callable[[], Pieces]) -> Placement:
+        if self._compiler.layout is None:
+            self._compiler.choose(self.wires, sample())
+        assert self._compiler.layout is not None
+        return Placement(qubits=[*self._compiler.layout.values()], decoupling=self._decoupling)
+
+    def place(self, placement: Placement) -> None:
+        numbers = self.device.wires.indices(list(self.wires))
+        self._compiler.pin(dict(zip(numbers, placement["qubits"], strict=True)))
+        self._decoupling = placement["decoupling"]
+
+    def unplaced(self) -> Backend:
+        twin = copy.copy(self)
+        twin._compiler = self._new_compiler()
+        return twin
+
+    def two_qubit_gates(self, pieces: Pieces) -> int:
+        return self._compiler.count(pieces)
+
+    def marked(self, pieces: Pieces) -> Pieces:
+        barrier = qml.Barrier(self.wires[-1:])
+        pieces = joined(pieces)
+        # A step that repeats has a barrier to each side.
+        return [([barrier, *ops, barrier] if n > 1 else ops, n) for ops, n in pieces]
 
     @property
     def mixes_shots(self) -> bool:
@@ -62,31 +100,33 @@ class QiskitRemote(Queued):
         ours = {"sampler": options, "transpile": device._transpile_args, "target": target}
         return ours | simulator_options(device.backend) | {"seed_simulator": self._seed}
 
+    @property
+    def _runtime(self) -> Any:
+        return self.device.service or getattr(self.device.backend, "service", None)
+
     def service(self) -> Service:
         backend = self.device.backend
-        runtime = self.device.service or getattr(backend, "service", None)
-        if runtime is None:
+        if (runtime := self._runtime) is None:
             modules = " ".join(kind.__module__ for kind in type(backend).__mro__)
             return LocalService(any(name in modules for name in _SIMULATOR_MODULES))
         return IBMService(runtime, getattr(backend, "_instance", None))
 
     def _request(self, tapes: list[QuantumScript], seed: int) -> tuple[Any, list[Any]]:
-        from pennylane_qiskit.converter import circuit_to_qiskit
         from qiskit_ibm_runtime import SamplerV2
 
         device = self.device
         sampler = SamplerV2(mode=device.session or device.backend)
+        # A simulator has no idle time to decouple.
+        if self._decoupling and self._runtime is not None:
+            sampler.options.dynamical_decoupling.enable = True
         sampler.options.update(**copy.deepcopy(self._options))
         if self._seed is not None:
             # One fixed seed would repeat the same random numbers in every job. 0 means no seed.
             sampler.options.simulator.seed_simulator = (self._seed + seed) % (2**31 - 1) + 1
-        places, pubs = {wire: k for k, wire in enumerate(device.wires)}, []
-        for tape in tapes:
-            if any(wire != k for wire, k in places.items()):
-                (tape,), _ = qml.map_wires(tape, places)
-            (circuit,) = device.compile_circuits([circuit_to_qiskit(tape, len(places), False)])
-            pubs.append((circuit, None, tape.shots.total_shots))
-        return sampler, pubs
+        circuits = self._compiler.circuits(tapes)
+        return sampler, [
+            (each, None, t.shots.total_shots) for each, t in zip(circuits, tapes, strict=True)
+        ]
 
 
 class IBMService(Service):
