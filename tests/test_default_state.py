@@ -86,6 +86,13 @@ def test_the_default_state_is_mostly_the_ground_state(make):
     assert ground_weight(molecule, "hf") < 0.15 and ground_weight(molecule) > 0.75
 
 
+def test_two_close_levels_of_a_frustrated_chain_are_both_in_the_state():
+    molecule = hubbard(7, 12, 7)
+    molecule.one_body -= np.eye(7, k=2) + np.eye(7, k=-2)
+    (peak,) = lowest(exactly(molecule), precision=1e-3, depth=None).peaks_
+    assert covers(peak, -1.78115)
+
+
 def test_a_rotated_state_runs_as_gates_to_a_precision():
     molecule = hubbard(6, 1, 6)
     source = qm.HadamardTest(molecule)
@@ -248,6 +255,34 @@ class TestPySCF:
         settings = {"which": "lowest", "precision": 1e-4, "random_state": 0}
         (peak,) = qm.QMEGS(**settings).fit(exactly(from_pyscf(solver))).peaks_
         assert covers(peak, solver.e_tot) and not peak.flags
+
+    @pytest.mark.parametrize("how", ["penalty", "setting"])
+    def test_a_spin_above_the_ground_levels_is_honoured(self, how):
+        solver = mcscf.CASCI(mean_field(WATER), 3, 4)
+        solver.fcisolver.spin = 2 if how == "setting" else None
+        molecule = from_pyscf(solver.fix_spin_(ss=2) if how == "penalty" else solver.run())
+        (peak,) = lowest(exactly(molecule)).peaks_
+        assert covers(peak, ground_energy(molecule.with_electrons((3, 1)))) and not peak.flags
+
+    def test_the_symmetry_that_a_run_sets_for_itself_is_no_request(self):
+        square = mean_field("H .7 .7 0; H -.7 .7 0; H .7 -.7 0; H -.7 -.7 0", symmetry=True)
+        molecule = from_pyscf(mcscf.CASCI(square, 4, 4).run())
+        assert covers(lowest(exactly(molecule)).peaks_[0], ground_energy(molecule))
+
+    def test_a_sigma_level_above_a_delta_one_warns(self):
+        solver = mcscf.CASCI(mean_field("O 0 0 0; O 0 0 1.21", symmetry=True), 6, 8)
+        solver.fcisolver.wfnsym = "A1g"
+        with pytest.warns(qm.QMEGSWarning, match="Abelian subgroup"):
+            exactly(from_pyscf(solver.run()))
+
+    def test_a_solvent_is_that_of_the_calculations_own_density(self):
+        field = scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 1.6", verbose=0)).PCM().run()
+        before = from_pyscf(mcscf.CASCI(field, 2, 2))
+        mcscf.CASCI(field, 2, (2, 0)).PCM().run()
+        assert from_pyscf(mcscf.CASCI(field, 2, 2)).constant == pytest.approx(before.constant)
+        field.mo_coeff = field.mo_coeff[:, ::-1]
+        with pytest.raises(ValueError, match="polarised its solvent"):
+            from_pyscf(field)
 
     def test_a_mean_fields_solvent_is_kept(self):
         field = scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 1.6", verbose=0)).PCM().run()

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pennylane as qml
 import pytest
-from oracles import chain, dense
+from oracles import chain, dense, overlap
 from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import fcidump
 from test_molecules import BODY, CONSTANT, HEADER, mean_energy
@@ -256,6 +256,20 @@ class TestFfsim:
     def test_its_molecule_needs_no_state(self):
         field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 .8", verbose=0)).run()
         assert mean_energy(ffsim.MolecularData.from_scf(field)) == pytest.approx(field.e_tot)
+
+    @pytest.mark.parametrize("electrons", [(2, 1), (3, 0)])
+    def test_its_circuits_give_its_own_signal(self, electrons):
+        from qiskit import QuantumCircuit
+
+        hamiltonian = ffsim.random.random_molecular_hamiltonian(3, seed=0, dtype=float)
+        rotation = ffsim.random.random_unitary(3, seed=1)
+        circuit = QuantumCircuit(6)
+        circuit.append(ffsim.qiskit.PrepareHartreeFockJW(3, electrons), range(6))
+        circuit.append(ffsim.qiskit.OrbitalRotationJW(3, rotation), range(6))
+        state = ffsim.qiskit.final_state_vector(circuit).vec
+        matrix = ffsim.linear_operator(hamiltonian, norb=3, nelec=electrons) @ np.eye(state.size)
+        source = qm.HadamardTest(hamiltonian, circuit, evolution=qm.Exact())
+        assert source.expectation(0.3) == pytest.approx(overlap(matrix, state, [0.3])[0])
 
     def test_its_order_of_spins_warns(self):
         with pytest.warns(qm.QMEGSWarning, match="blocked.*111000"):

@@ -56,16 +56,11 @@ def hartree_fock_state(
 
 def ci_state(guess: GroundGuess, name: str) -> ChosenState:
     """The guess's heaviest determinants."""
-    prepared = guess.best.prepared
     orbitals = guess.best.orbitals
     n = len(guess.molecule.one_body)
-    # An eigenvector's sign is arbitrary, and a state's must not be.
-    signed = prepared.amplitudes * np.sign(
-        prepared.amplitudes[np.abs(prepared.amplitudes).argmax()]
-    )
-    amplitudes = dict(
-        zip((bits_of(each, n) for each in prepared.states), signed.tolist(), strict=True)
-    )
+    found = guess.amplitudes
+    norm = float(np.linalg.norm([*found.values()]))
+    amplitudes = {bits_of(state, n): value / norm for state, value in found.items()}
     description = f"a small CI of {len(amplitudes)} determinant{'s' * (len(amplitudes) > 1)}"
     description += "" if orbitals is None else " in a mean field's natural orbitals"
     if symmetry := guess.molecule._details.symmetry:

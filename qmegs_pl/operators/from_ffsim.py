@@ -1,10 +1,13 @@
 """ffsim's Hamiltonians, with the spins of orbital p on wires 2p and 2p + 1."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
 
+from .from_qiskit import is_qiskit
 from .molecule import MolecularHamiltonian, jordan_wigner
 from .paulis import PauliSum
 
@@ -30,6 +33,26 @@ def converted(given: Any) -> MolecularHamiltonian | PauliSum | qml.FermiSentence
     except TypeError:
         raise TypeError(f"ffsim's {type(given).__name__} is not a Hamiltonian.") from None
     return qml.FermiSentence({_word(actions): value for actions, value in terms.items()})
+
+
+def is_blocked_circuit(state: Any) -> bool:
+    """Whether it is a circuit with a gate of ffsim's for both spins, on its qubits in order."""
+    return is_qiskit(state) and any(
+        is_ffsim(each.operation)
+        and list(each.qubits) == state.qubits
+        and 2 * getattr(each.operation, "norb", 0) == state.num_qubits
+        for each in (state.data if hasattr(state, "qubits") else ())
+    )
+
+
+def interleaved(ops: list[Operator], n_orbitals: int) -> list[Operator]:
+    """A preparation with all the up spins first, as one with the spins interleaved.
+
+    Each down electron passes the up ones of higher orbitals, and gains a sign from each.
+    """
+    places = {s * n_orbitals + p: 2 * p + s for s in (0, 1) for p in range(n_orbitals)}
+    signs = [qml.CZ([2 * p + 1, 2 * q]) for p, q in combinations(range(n_orbitals), 2)]
+    return [*(op.map_wires(places) for op in ops), *signs]
 
 
 def _molecule(given: Any, electrons: int | tuple[int, int]) -> MolecularHamiltonian:

@@ -15,6 +15,7 @@ from .paulis import MAX_ORBITALS
 _SAME_ENERGY = 2e-5
 # A dipole's integrals below this, in atomic units, vanish by symmetry.
 _NO_DIPOLE = 1e-9
+_NON_ABELIAN = ("Dooh", "Coov", "SO3")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +69,23 @@ class ActiveSpace:
         if not solvated:
             return 0.0, 0.0
         source = solvated[0] if self.occupations is None and _has_run(solvated[0]) else solvated[-1]
-        solvent = source.with_solvent
-        if solvent.v is None or not _has_run(source):
+        if not _has_run(source):
             raise ValueError(
                 "The solvent has no reaction field yet. Call the solver's run() first."
             )
+        # PySCF solves one electron without its solvent.
+        if source.with_solvent.v is None:
+            return 0.0, 0.0
+        # Other calculations may share the solvent, so its field is worked out afresh, on a copy.
+        solvent = source.with_solvent.copy()
+        if source is self.mean_field and abs(_present_energy(source) - source.e_tot) > _SAME_ENERGY:
+            raise ValueError(
+                "The mean field's orbitals no longer give the density that polarised its solvent. "
+                "Leave them as they were, and rotate those of a CASCI that is built on it."
+            )
         density = np.asarray(_density(source)).reshape(-1, *solvent.v.shape).sum(axis=0)
+        if not solvent.frozen:
+            solvent.e, solvent.v = solvent.kernel(density)
         field, core = self._partition.cut(self.orbitals.T @ solvent.v @ self.orbitals)
         return field, core + solvent.e - np.sum(density * solvent.v)
 
@@ -86,7 +98,7 @@ class ActiveSpace:
             warn(
                 f"The integrals give {ours:.6f} for the solver's own state, but its e_tot is "
                 f"{theirs:.6f}. So it holds a term that they lack, such as a dispersion "
-                "correction, or it was changed after it ran. The energies are the integrals'."
+                "correction. If only its orbitals were rotated after it ran, no harm is done."
             )
 
     def _energies(self, h: Array, g: Array) -> tuple[float, float] | None:
@@ -111,16 +123,15 @@ class ActiveSpace:
         ours = total @ np.diag(h) + np.einsum("p,ppqq,q", total, g, total) / 2
         ours -= np.einsum("sp,pqqp,sq", filled, g, filled) / 2
         # Its orbitals may have been rotated since it ran, as they are to localise them.
-        rotated = not hasattr(mean_field, "with_solvent") and solver is mean_field
-        return float(ours), float(mean_field.energy_tot() if rotated else mean_field.e_tot)
+        as_it_ran = solver is not mean_field or hasattr(solver, "with_solvent")
+        return float(ours), mean_field.e_tot if as_it_ran else _present_energy(mean_field)
 
     def details(self) -> Details:
         fci = getattr(self.solver, "fcisolver", None)
-        spin_squared = getattr(fci, "ss_value", None)
         return Details(
             occupations=self.occupations,
             symmetry=self._symmetry(getattr(fci, "wfnsym", None)),
-            spin=None if spin_squared is None else float(np.sqrt(spin_squared + 0.25) - 0.5),
+            spin=self._spin(fci),
             partition=self._partition,
             dipole=self._dipole(),
         )
@@ -129,21 +140,31 @@ class ActiveSpace:
     def _partition(self) -> Partition:
         return Partition(self.orbitals.shape[1], self.core, self.active)
 
+    def _spin(self, fci: Any) -> float | None:
+        """The total spin that an FCI solver is held to, by a penalty, a setting or its kind."""
+        if (spin_squared := getattr(fci, "ss_value", None)) is not None:
+            return round(2 * np.sqrt(spin_squared + 0.25) - 1) / 2
+        if (getattr(fci, "spin", None) or 0) > np.ptp(self.electrons):
+            return float(fci.spin / 2)
+        return 0.0 if any("spin0" in kind.__module__ for kind in type(fci).__mro__) else None
+
     def _symmetry(self, wanted: str | int | None) -> Symmetry | None:
         mol = self.solver.mol
         if wanted is None or not mol.symmetry:
             return None
+        # A run sets the mean field's own irrep by its number, where the user has set none.
+        has_run = _has_run(self.solver)
+        if has_run and not isinstance(wanted, str) and wanted == self.mean_field.get_wfnsym():
+            return None
         symm = _optional.require("pyscf.symm", "A PySCF calculation")
         irrep = symm.irrep_name2id(mol.groupname, wanted) if isinstance(wanted, str) else wanted
-        name = symm.irrep_id2name(mol.groupname, irrep)
+        name = f"wfnsym={symm.irrep_id2name(mol.groupname, irrep)}"
         irreps = symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, self.orbitals[:, self.active])
-        # The last digit of a linear molecule's or an atom's irrep is that of the Abelian subgroup.
-        if irrep >= 10:
-            warn(
-                f"wfnsym={name} is honoured only in the largest Abelian subgroup, where a lower "
-                "level may share it. Pass the solver as the state to get its own level."
-            )
-        return Symmetry(np.asarray(irreps) % 10, int(irrep) % 10, f"wfnsym={name}")
+        others_below = -np.inf
+        if mol.groupname in _NON_ABELIAN:
+            others_below = float(np.min(self.solver.e_tot)) - _SAME_ENERGY if has_run else np.inf
+        # The last digit of such a group's irrep is that of its Abelian subgroup.
+        return Symmetry(np.asarray(irreps) % 10, int(irrep) % 10, name, others_below)
 
     def _dipole(self) -> tuple[tuple[Array, float], ...] | None:
         mol = self.solver.mol
@@ -157,6 +178,15 @@ class ActiveSpace:
         return tuple(
             (matrix, float(core + z)) for (matrix, core), z in zip(parts, nuclei, strict=True)
         )
+
+
+def _present_energy(mean_field: Any) -> float:
+    """The energy of a mean field's orbitals as they now are. It is left untouched."""
+    twin = mean_field.copy()
+    twin.scf_summary = {}
+    if hasattr(twin, "with_solvent"):
+        twin.with_solvent = twin.with_solvent.copy()
+    return float(twin.energy_tot())
 
 
 def _has_run(solver: Any) -> bool:

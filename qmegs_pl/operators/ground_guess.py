@@ -22,7 +22,6 @@ from .electrons import mean_spin
 from .hartree_fock import filled_in_order, hartree_fock
 from .mean_field import MeanField, in_orbitals, unrestricted
 from .molecule import MolecularHamiltonian, jordan_wigner
-from .orbitals import Details
 from .selected_ci import Expansion, SelectedCI
 
 # The first CI is among this many determinants, and so many of its levels are followed.
@@ -46,6 +45,11 @@ _ACTIVE = 12
 _SOUND = 0.15
 # The doubt in an estimated energy, as a share of its second-order correction.
 _DOUBT = 0.5
+# A rival level gets this amplitude beside the best's. It costs only shots, and a strongly
+# correlated level's correction can be several times too small, so it has the benefit of
+# a wider doubt.
+_RIVAL = 0.7
+_RIVAL_DOUBT = 5.0
 # Levels within this share of the largest integral count as equal.
 _DEGENERATE = 1e-6
 
@@ -93,6 +97,7 @@ class GroundGuess:
         own, *others = _candidates(molecule, masks_of(np.array([filled, field.occupations])))
         is_allowed = has_symmetry(molecule, determinant[None]).all()
         candidates = [own, *others] if is_allowed else others
+        self._candidates = candidates
         self.best, self.lowest = self._choose(candidates)
         self.bound = min(each.whole.energy for each in candidates)
         # A mean field keeps no spatial symmetry.
@@ -107,6 +112,33 @@ class GroundGuess:
         if any_spin and self._is_below(self.lowest, self.best):
             self.best = self.lowest
 
+    @property
+    def amplitudes(self) -> dict[int, float]:
+        """The state to prepare, by its determinants. It is not normalised.
+
+        Where Hartree-Fock is no guide, a level that is too close to the best to tell is added.
+        """
+        prepared = self.best.prepared
+        # An eigenvector's sign is arbitrary, and a state's must not be.
+        sign = np.sign(prepared.amplitudes[np.abs(prepared.amplitudes).argmax()])
+        found = dict(
+            zip(prepared.states.tolist(), (sign * prepared.amplitudes).tolist(), strict=True)
+        )
+        rivals = [each for each in self._candidates if self._is_rival(each)]
+        for rival in [self._first_lowest(rivals)] if rivals and not self.sound else ():
+            for state, amplitude in zip(*rival.prepared.terms, strict=True):
+                found[int(state)] = found.get(int(state), 0.0) + _RIVAL * float(amplitude)
+        return found
+
+    def _is_rival(self, other: Candidate) -> bool:
+        best = self.best
+        apart = abs(other.whole.estimate - best.whole.estimate) > self._tolerance
+        overlap = best.whole.amplitudes_at(other.whole.states) @ other.whole.amplitudes
+        alike = other.orbitals is best.orbitals and abs(other.spin - best.spin) < 0.5
+        return bool(
+            alike and apart and abs(overlap) < 0.5 and not self._is_below(best, other, _RIVAL_DOUBT)
+        )
+
     def _try_natural_orbitals(self, field: MeanField) -> None:
         self.bound = min(self.bound, field.energy)
         if field.energy >= self.best.prepared.energy - self._tolerance:
@@ -115,19 +147,20 @@ class GroundGuess:
         self.bound = min(self.bound, *(each.whole.energy for each in candidates))
         best, lowest = self._choose(candidates)
         if best.prepared.energy < self.best.prepared.energy:
+            self._candidates = candidates
             self.best, self.lowest = best, lowest
 
     def _choose(self, candidates: list[Candidate]) -> tuple[Candidate, Candidate]:
-        """The lowest of the wanted spin, and of any. Of equal ones it is the first."""
-        wanted = _of_spin(self.molecule, candidates)
+        """The lowest of the least spin, and of any. Of equal ones it is the first."""
+        wanted = _of_least_spin(candidates)
         return self._first_lowest(wanted), self._first_lowest(candidates)
 
     def _first_lowest(self, candidates: list[Candidate]) -> Candidate:
         least = min(each.whole.estimate for each in candidates)
         return next(each for each in candidates if each.whole.estimate <= least + self._tolerance)
 
-    def _is_below(self, one: Candidate, other: Candidate) -> bool:
-        doubt = _DOUBT * max(-one.whole.correction, -other.whole.correction) + self._tolerance
+    def _is_below(self, one: Candidate, other: Candidate, share: float = _DOUBT) -> bool:
+        doubt = share * max(-one.whole.correction, -other.whole.correction) + self._tolerance
         return one.whole.estimate < other.whole.estimate - doubt
 
 
@@ -138,13 +171,13 @@ def _candidates(molecule: MolecularHamiltonian, determinants: Array) -> list[Can
     rough = [ci.improved(each, _SMALL) for each in _starts(molecule, ci, determinants)]
     own, *others = (Candidate(each, each) for each in rough)
     others = _distinct([each for each in others if has_symmetry(molecule, each.whole.states).all()])
-    finalists = [*others[:_FINALISTS], *_of_spin(molecule, others)[:_FINALISTS]]
+    finalists = [*others[:_FINALISTS], *_of_least_spin(others)[:_FINALISTS]]
     finalists = [own, *(each for each in dict.fromkeys(finalists) if not _is_same(each, own))]
     found = [_candidate(ci, ci.improved(each.whole, _LARGE)) for each in finalists]
     allowed = [each for each in found if has_symmetry(molecule, each.whole.states).all()]
-    nearest = min(_of_spin(molecule, allowed), key=lambda each: each.whole.estimate)
+    nearest = min(_of_least_spin(allowed), key=lambda each: each.whole.estimate)
     least_spin = np.ptp(molecule.electrons) / 2
-    if _wanted_spin(molecule) > least_spin or nearest.spin < least_spin + _MIXED:
+    if nearest.spin < least_spin + _MIXED:
         return found
     # Few determinants hold a high spin better than a low one, which takes a penalty to keep.
     penalty = _PENALTY * -min(each.whole.correction for each in found)
@@ -185,18 +218,10 @@ def _is_same(one: Candidate, other: Candidate) -> bool:
     return (one.whole.amplitudes_at(other.whole.states) @ other.whole.amplitudes) ** 2 > 0.8
 
 
-def _wanted_spin(molecule: MolecularHamiltonian) -> float:
-    """The one that is asked for, or else the least that the electrons allow."""
-    asked = molecule._details.spin
-    return np.ptp(molecule.electrons) / 2 if asked is None else asked
-
-
-def _of_spin(molecule: MolecularHamiltonian, candidates: list[Candidate]) -> list[Candidate]:
-    """Those whose spin is about as near to the wanted one as any is."""
-    distances = [abs(each.spin - _wanted_spin(molecule)) for each in candidates]
-    return [
-        each for each, d in zip(candidates, distances, strict=True) if d <= min(distances) + _MIXED
-    ]
+def _of_least_spin(candidates: list[Candidate]) -> list[Candidate]:
+    """Those whose spin is about as low as any is."""
+    least = min(each.spin for each in candidates)
+    return [each for each in candidates if each.spin <= least + _MIXED]
 
 
 def _heaviest(ci: SelectedCI, states: Array, amplitudes: Array, count: int) -> Expansion:
@@ -217,7 +242,6 @@ def _rotated(molecule: MolecularHamiltonian, orbitals: Array) -> list[Candidate]
     if last - first > _ACTIVE:
         first, last = fewer, more
     inner = in_orbitals(molecule, orbitals[:, :first], orbitals[:, first:last])
-    inner._details = Details(spin=molecule._details.spin)
     leading = masks_of(filled_in_order(np.arange(last - first), inner.electrons))
     core = np.uint64((4**first - 1) << 2 * (n - first))
 

@@ -99,6 +99,20 @@ class MolecularHamiltonian:
         )
 
 
+def at_wanted_spin(molecule: MolecularHamiltonian) -> MolecularHamiltonian:
+    """The molecule with as many electrons turned up as its spin needs, if one is asked for.
+
+    A multiplet's members share their energy, and no lower spin has that member.
+    """
+    spin = molecule._details.spin
+    if spin is None or 2 * spin <= np.ptp(molecule.electrons):
+        return molecule
+    up = round(sum(molecule.electrons) / 2 + spin)
+    other = molecule.with_electrons((up, sum(molecule.electrons) - up))
+    other._details = molecule._details
+    return other
+
+
 def one_electron(
     molecule: MolecularHamiltonian, matrix: ArrayLike, constant: float = 0.0
 ) -> MolecularHamiltonian:

@@ -14,11 +14,14 @@ class Symmetry:
     Attributes:
         orbitals: Each orbital's irrep.
         name: How the user asked for it.
+        others_below: If it is only a subgroup's, the energy below which a level may have another
+            irrep of the whole group, as a Δ level shares that of a Σ one.
     """
 
     orbitals: Array
     irrep: int
     name: str
+    others_below: float = -np.inf
 
     def irreps_of(self, occupations: Array) -> Array:
         """The irrep of each determinant, whose occupations have a row for each spin."""

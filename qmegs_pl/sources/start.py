@@ -12,13 +12,15 @@ from pennylane.tape import QuantumScript
 from ..circuits.sector import basis_states
 from ..errors import warn
 from ..execution.experiment import GroundBound
-from ..operators import selected_ci
+from ..operators import from_ffsim, selected_ci
 from ..operators.chosen_state import NAMES, ChosenState, ci_state, hartree_fock_state
 from ..operators.ci_vectors import determinants
 from ..operators.electrons import Electrons, spin_name
 from ..operators.ground_guess import GroundGuess
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.molecule import at_wanted_spin
 from ..operators.paulis import PauliSum
+from ..operators.states import preparation
 from ..operators.tracing import plain_operator
 
 # Without a molecule, the bound on the ground level comes from this many basis states.
@@ -42,7 +44,13 @@ class Start:
     @cached_property
     def _guess(self) -> GroundGuess:
         assert self._molecule is not None
-        return GroundGuess(self._molecule)
+        guess = GroundGuess(at_wanted_spin(self._molecule))
+        if (symmetry := self._molecule._details.symmetry) and guess.bound < symmetry.others_below:
+            warn(
+                f"{symmetry.name} is honoured only in the largest Abelian subgroup, where a lower "
+                "level may share it. To get the solver's own level, pass the solver as the state."
+            )
+        return guess
 
     def _choice(self, state: object) -> ChosenState | None:
         if isinstance(state, ChosenState):
@@ -50,8 +58,10 @@ class Start:
         if not (self._molecule and _is_left_to_us(state)):
             return None
         name = str(state or "")
-        if name == "hf" or (not name and self._guess.sound):
+        if name == "hf":
             return hartree_fock_state(self._molecule, name)
+        if not name and self._guess.sound:
+            return hartree_fock_state(self._guess.molecule, name)
         return ci_state(self._guess, name)
 
     @property
@@ -76,6 +86,9 @@ class Start:
         """State k in a form that needs no molecule to be understood."""
         if chosen := self.chosen[k]:
             return QuantumScript(chosen.operations())
+        if self._hamiltonian.has_spins and from_ffsim.is_blocked_circuit(state):
+            ops = preparation(state, self._hamiltonian.wires, None, "qiskit", len(self.chosen) > 1)
+            return QuantumScript(from_ffsim.interleaved(ops, len(self._hamiltonian.wires) // 2))
         if self._molecule:
             return determinants(state, self._molecule) or state
         if _is_left_to_us(state) or hasattr(state, "mo_coeff") or hasattr(state, "ci"):
@@ -147,7 +160,7 @@ class Start:
         assert self._molecule is not None
         own = self._electrons[0] if self._electrons else None
         counts = (own and own.counts) or self._molecule.electrons
-        same = counts == self._molecule.electrons
+        same = counts in (self._molecule.electrons, at_wanted_spin(self._molecule).electrons)
         # A mean energy bounds the lowest level of any spin, and not that of one which is asked for.
         if same and self._molecule._details.spin is not None:
             return None
