@@ -106,6 +106,20 @@ class Device:
         )
 
 
+class Charged(qm.Spectrum):
+    """A spectrum that is scheduled as a device with a fee for each circuit is."""
+
+    def _experiment(self, tolerance, at_most_default=False):
+        experiment = super()._experiment(tolerance, at_most_default)
+        experiment.circuit_fee = experiment.reverses = True
+        experiment.ideal = False
+        return experiment
+
+
+def charged(n=None, **settings):
+    return lambda spectrum, seed: qm.QMEGS(n, random_state=seed, **settings).fit(Charged(*spectrum))
+
+
 def mode(n=None, **settings):
     return lambda spectrum, seed: qm.QMEGS(n, random_state=seed, **settings).fit(
         qm.Spectrum(*spectrum), progress=False

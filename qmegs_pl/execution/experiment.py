@@ -121,7 +121,8 @@ class Experiment(ABC):
         ideal: Whether it is known to have no noise but its shots.
         traced: Whether a derivative is being taken through it.
         paid: Whether a batch may cost money, so that it must never be sent twice.
-        queued: Whether its circuits go through a vendor's queue, at a charge for each.
+        queued: Whether its circuits go through a vendor's queue.
+        circuit_fee: Whether each circuit may be charged for, so that a round should have few.
         shot_range: The fewest and the most shots that a circuit may have.
         copies: How many circuits a vendor is sent for each of ours.
         pairs: The states, as (bra, ket), between which every time and phase is measured. A round's
@@ -147,6 +148,7 @@ class Experiment(ABC):
     traced: bool = False
     paid: bool = False
     queued: bool = False
+    circuit_fee: bool = False
     shot_range: tuple[float, float] = (1, np.inf)
     copies: int = 1
     kind: str = "signal"

@@ -17,7 +17,7 @@ from ..signal import Signal
 from . import gaussian, ladder, revival, spending, survey, times
 from .policy import next_round
 from .settings import Settings
-from .sizes import Design, RoundPlan, Stop, split
+from .sizes import Design, RoundPlan, Stop, split, within_limit
 from .state import RunState
 
 # No run needs times past this many times 1 / precision.
@@ -156,11 +156,20 @@ class Driver:
         asked = settings.given_precision
         cap = min(cap, budget.t_max or np.inf) if budget else cap
         precision = max(asked, spending.survey_precision(runner.root, settings, budget))
+        # A budget of time or gates may not reach to more than the least survey.
+        by_time = budget and (budget.t_total, budget.two_qubit_total) != (None, None)
+        most_shots = 0 if by_time else getattr(budget, "n_shots", None) or np.inf
         plan = survey.first_round(
-            experiment, settings, precision=precision, cap=cap, reference=reference
+            experiment,
+            settings,
+            precision=precision,
+            cap=cap,
+            reference=reference,
+            most_shots=most_shots,
         )
         deepest = _LEAST_DEPTH / max(asked, spending.best_precision(runner.root, budget))
         runner.check_ahead(min(cap, deepest), split(experiment, settings, 1, 1)[1], variant)
+        plan = within_limit(plan, experiment, settings)
         return gaussian.propose(runner, settings, plan.depth, plan.n_times, plan.shots, variant)
 
     def _next(self, state: RunState, target: float) -> Round | Stop | None:
@@ -182,6 +191,7 @@ class Driver:
 
     def _propose(self, state: RunState, plan: RoundPlan) -> Round:
         runner = self.runner
+        plan = within_limit(plan, state.experiment, state.settings)
         if plan.design is Design.GAUSSIAN:
             size = plan.depth, plan.n_times, plan.shots
             return gaussian.propose(runner, state.settings, *size, state.variant)

@@ -11,7 +11,16 @@ from scipy.special import ndtri
 
 from ..inference.zero_step import DEPTH_SLACK
 from . import doublet_test
-from .sizes import MOST_TIMES, SIGNAL_TO_NOISE, Design, RoundPlan, pairs_round, shots_to_show
+from .sizes import (
+    MOST_TIMES,
+    SIGNAL_TO_NOISE,
+    Design,
+    RoundPlan,
+    has_fee,
+    pairs_round,
+    shots_to_show,
+    split,
+)
 from .state import GAP_RESOLVED, RunState
 
 #: The most by which a round is deeper than the last. Its times begin where the last one's ended.
@@ -39,6 +48,10 @@ _LOOKED_BELOW = 0.5
 _SELF_RESOLVING = 2.0
 #: Two levels stand clear of each other at this distance times the depth.
 CLEAR_PHASE = 8.0
+# Where each circuit has a fee, the last round still has so many times for each peak.
+_LAST_TIMES_A_PEAK = 3
+# So few rows know the tail's variance less well, which widens an interval by about this much.
+_FEW_ROWS_MARGIN = 1.2
 # A round at the cap has at most this many times the shots so far, so that the fit can take in each
 # weak level of the tail as it emerges from the noise.
 _MOST_SHOT_GROWTH = 30
@@ -95,7 +108,7 @@ def remaining_rounds(state: RunState, target: float) -> list[RoundPlan]:
     if state.capped:
         return _rounds_at_cap(state, shots_needed_at_cap(state, target))
     growth, n_shots = _growth_and_shots(state)
-    goal = _depth_for(state, target, n_shots)
+    goal = _depth_for(state, target, n_shots) * (_FEW_ROWS_MARGIN if has_fee(state) else 1)
     if goal < _LEAST_GROWTH * state.depth or not state.settings.shots:
         goal = state.depth * max(MARGIN * width / target, _LEAST_GROWTH)
     resolving = resolving_depth(state, target)
@@ -163,7 +176,13 @@ def _deeper_rounds(
     n_rounds = max(math.ceil(math.log(goal / start) / math.log(growth) - 0.1), 1)
     size = pairs_round(state, n_shots, goal, 1 / GROWTH)
     depths = np.geomspace(start, goal, n_rounds + 1)[1:]
-    return [size._replace(depth=depth) for depth in depths.tolist()]
+    rounds = [size._replace(depth=depth) for depth in depths.tolist()]
+    if has_fee(state):
+        # The last round all but fixes each peak's energy, weight and width by itself.
+        n_times = max(size.n_times, _LAST_TIMES_A_PEAK * len(state.targets))
+        n_times, shots = split(state.experiment, state.settings, n_shots, n_times)
+        rounds[-1] = rounds[-1]._replace(n_times=n_times, shots=shots)
+    return rounds
 
 
 def _growth_and_shots(state: RunState) -> tuple[float, float]:

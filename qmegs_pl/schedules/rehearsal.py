@@ -24,6 +24,7 @@ _SHARED = (
     "any_phase",
     "paid",
     "queued",
+    "circuit_fee",
     "counted",
     "reverses",
     "shot_range",

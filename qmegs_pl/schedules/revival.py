@@ -8,7 +8,16 @@ import numpy as np
 
 from ..inference.false_noise import is_plainly_damped
 from ..inference.round_fit import RoundFit
-from .sizes import LEAST_WEIGHT, USUAL_TIMES, Design, RoundPlan, shots_to_show, split, times_needed
+from .sizes import (
+    LEAST_WEIGHT,
+    USUAL_TIMES,
+    Design,
+    RoundPlan,
+    has_fee,
+    shots_to_show,
+    split,
+    times_needed,
+)
 from .state import GAP_RESOLVED, RunState
 
 # The most by which one look is deeper than the last, and the least that is worth its circuits.
@@ -58,7 +67,9 @@ def _look_past_decay(state: RunState, damped: RoundFit) -> RoundPlan | None:
 
 def _round(state: RunState, n_shots: float, depth: float, shortest: float) -> RoundPlan:
     """However simple the fit is, the spectrum may not be, so the round has many times."""
-    n_times = max(times_needed(state, n_shots), 2 * USUAL_TIMES)
+    n_times = max(
+        times_needed(state, n_shots), USUAL_TIMES // 2 if has_fee(state) else 2 * USUAL_TIMES
+    )
     size = split(state.experiment, state.settings, n_shots, n_times)
     return RoundPlan(Design.PAIRS, depth, *size, shortest)
 

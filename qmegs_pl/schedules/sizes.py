@@ -22,6 +22,11 @@ LEAST_WEIGHT = 0.005
 FEWEST_TIMES = 10
 USUAL_TIMES = 64
 MOST_TIMES = 2000
+# The fewest where each circuit has a fee. All the rounds then have so many rows for a parameter,
+# and weight counts as unfound only at so many standard errors.
+_FEWEST_PAID_TIMES = 6
+_ROWS_A_PARAMETER = 3
+_SEEN_Z = 2.0
 # A spectrum is simple if two peaks leave less than this weight unexplained.
 _SIMPLE_RESIDUAL = 0.25
 # The e-folds at the longest time from which damping shapes a round.
@@ -74,9 +79,15 @@ def is_simple(state: RunState) -> bool:
     )
 
 
+def has_fee(state: RunState) -> bool:
+    return bool(state.experiment.circuit_fee and state.settings.shots)
+
+
 def times_needed(state: RunState, n_shots: float) -> float:
     """Enough distinct times for all the parameters, and for the tail to stay below shot noise."""
     fit = state.fitted.fit
+    if has_fee(state):
+        return _fewest_times(state, n_shots)
     if is_simple(state) and state.settings.shots:
         # Weight that is not yet located acts as noise, as if it were in a couple of levels.
         for_tail = min(n_shots * max(residual_weight(fit), 0) ** 2 / 4, USUAL_TIMES)
@@ -86,6 +97,17 @@ def times_needed(state: RunState, n_shots: float) -> float:
         return max(FEWEST_TIMES, 2 * n_parameters, for_tail)
     for_tail = min(fit.tail.variance * n_shots, len(fit.rows)) if state.overdispersed else 0
     return max(USUAL_TIMES, 8 * len(fit.model), for_tail)
+
+
+def _fewest_times(state: RunState, n_shots: float) -> float:
+    """The same where each circuit has a fee. The earlier rounds' rows then count too."""
+    fit = state.fitted.fit
+    unfound = max(residual_weight(fit, -_SEEN_Z), 0)
+    for_tail = min(n_shots * unfound**2 / 4, USUAL_TIMES)
+    if state.overdispersed:
+        for_tail = max(for_tail, min(fit.tail.variance * n_shots, len(fit.rows) / 2))
+    for_parameters = (_ROWS_A_PARAMETER * fit.model.parameters.size - len(fit.rows)) / 2
+    return max(_FEWEST_PAID_TIMES, len(fit.model) + 2, for_parameters, for_tail)
 
 
 def split(
@@ -109,6 +131,16 @@ def split(
         return count, max(math.ceil(n_pairs / count - 0.25), shots)
     # Rounding the shots down and the times up wastes the least.
     return max(count, min(math.ceil(n_pairs / shots), 2 * MOST_TIMES)), shots
+
+
+def within_limit(plan: RoundPlan, experiment: Experiment, settings: Settings) -> RoundPlan:
+    """The same shots over more times, where a vendor limits a circuit's gates × shots."""
+    longest = plan.depth * (settings.sigma if plan.design is Design.GAUSSIAN else 1)
+    most = max(experiment.most_shots(longest), experiment.shot_range[0], settings.shots)
+    if plan.shots <= most:
+        return plan
+    n_times = settings.n_samples or min(math.ceil(plan.n_times * plan.shots / most), MOST_TIMES)
+    return plan._replace(n_times=max(n_times, plan.n_times), shots=int(most))
 
 
 def pairs_round(state: RunState, n_shots: float, depth: float, shortest: float) -> RoundPlan:

@@ -14,6 +14,7 @@ from .sizes import (
     USUAL_TIMES,
     Design,
     RoundPlan,
+    has_fee,
     is_simple,
     shots_to_show,
     split,
@@ -43,6 +44,7 @@ def first_round(
     precision: float,
     cap: float,
     reference: ReferencePeaks | None,
+    most_shots: float = np.inf,
 ) -> RoundPlan:
     """The round with which an experiment begins.
 
@@ -50,6 +52,7 @@ def first_round(
         precision: The half-width that the run can hope to reach.
         cap: The longest time that may be run.
         reference: The survey need only find these peaks again.
+        most_shots: Those of the whole run's budget.
     """
     low, high = settings.window or experiment.window(1 / precision) or (-np.pi, np.pi)
     width = high - low or 1.0
@@ -60,6 +63,10 @@ def first_round(
     n_shots = float(_FIRST_SHOTS)
     if reference:
         n_shots = min(n_shots, 2 * shots_to_show(min(each.weight for each in reference.targets)))
+    elif experiment.circuit_fee and (settings.lowest or not settings.n_eigenvalues):
+        # The survey will need these shots, which then take no circuits of their own.
+        needed = min(shots_to_show(settings.min_weight) / 2, BUDGET_SHARE * most_shots / 2)
+        n_shots = max(n_shots, needed)
     n_times = 2 * (FEWEST_TIMES if settings.shots else USUAL_TIMES)
     size = split(experiment, settings, n_shots, n_times)
     return RoundPlan(Design.GAUSSIAN, min(t_max, cap) / settings.sigma, *size)
@@ -74,7 +81,9 @@ def next_round(state: RunState) -> RoundPlan | None:
     depth = state.rounds[-1].known["depth"] or state.depth
 
     def plan(depth: float, n_shots: float, n_times: float) -> RoundPlan:
-        size = split(state.experiment, settings, n_shots, 2 * n_times)
+        # Half of the times from a Gaussian are short, and tell little.
+        n_times = max(times_needed(state, n_shots), FEWEST_TIMES) if has_fee(state) else 2 * n_times
+        size = split(state.experiment, settings, n_shots, n_times)
         return RoundPlan(Design.GAUSSIAN, depth, *size)
 
     if n_rounds == 1 and depth == _first_depth(state) and _needs_more_times(state):
@@ -141,6 +150,8 @@ def _deepest(state: RunState) -> float:
 def _needs_more_times(state: RunState) -> bool:
     """Whether the first round's few times are too few for the spectrum that they show."""
     settings = state.settings
+    if has_fee(state):
+        return times_needed(state, _FIRST_SHOTS) > 2 * FEWEST_TIMES and not settings.n_samples
     return bool(settings.shots and not settings.n_samples and not is_simple(state))
 
 

@@ -64,7 +64,7 @@ class DeviceExperiment(Experiment):
         self.integer_times, self.traced = problem.bounds is None, problem.is_traced
         self.stepping, self._others = stepping, dict[float, Experiment]()
         vars(self).update(problem.details(stepping))
-        self.paid = not backend.simulator
+        self.paid = self.circuit_fee = not backend.simulator
         self.queued, self.counted = isinstance(backend, Queued), backend.counted
         self._recounted: dict[tuple[float, int], int] = {}
         self._placement: Placement | None = None

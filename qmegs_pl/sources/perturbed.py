@@ -16,7 +16,17 @@ from .on_device import DeviceExperiment
 from .problems import HamiltonianProblem
 
 # The attributes that do not depend on the strength.
-_SHARED = ("origin", "paid", "queued", "ideal", "reverses", "shot_range", "copies", "stepping")
+_SHARED = (
+    "origin",
+    "paid",
+    "queued",
+    "circuit_fee",
+    "ideal",
+    "reverses",
+    "shot_range",
+    "copies",
+    "stepping",
+)
 
 
 class Perturbed(Experiment):
