@@ -91,13 +91,27 @@ def result_of(program, shots, seed):
     return {**record, "resultTypes": asked}
 
 
-def result_of_set(task):
+def files_of_set(task, lost_shots):
+    """A program set's result as Braket stores it: a file for each part, named by its parent."""
+    result = result_of_set(task, lost_shots)
+    files = {"metadata.json": result["taskMetadata"]}
+    for k, program in enumerate(result["programResults"]):
+        files[f"programs/{k}/program.json"] = program["source"]
+        (files[f"programs/{k}/executables/0.json"],) = program["executableResults"]
+        paths = {"source": "program.json", "executableResults": ["executables/0.json"]}
+        files[f"programs/{k}/results.json"] = program | paths
+    paths = [name for name in files if name.endswith("results.json")]
+    where = {"s3Location": ["bucket", str(task["number"])], "taskMetadata": "metadata.json"}
+    return files | {"results.json": result | where | {"programResults": paths}}
+
+
+def result_of_set(task, lost_shots):
     def header(name):
         return {"braketSchemaHeader": {"name": f"braket.task_result.{name}", "version": "1"}}
 
     programs, results = task["action"]["programs"], []
     for k, (program, ran) in enumerate(zip(programs, task["ran"], strict=True)):
-        run = result_of(program, task["shots"] // len(programs), [task["number"], k])
+        run = result_of(program, task["shots"] // len(programs) - lost_shots, [task["number"], k])
         entry = {name: run[name] for name in ("measurements", "measuredQubits")}
         entry |= header("program_set_executable_result")
         if not ran:
@@ -135,12 +149,16 @@ class Routes(Handler):
         if kind == "device":
             return describe(queue.shots, queue.program_sets)
         if kind == "bucket":
+            queue.readers.add(
+                self.headers["Authorization"].partition("Credential=")[2].partition("/")[0]
+            )
             task = queue.read(queue.jobs[int(rest[0].partition("/")[0])]["id"])
             if not any(task["ran"]):
                 raise Refusal(404)
             if "programs" in task["action"]:
-                return result_of_set(task)
-            return result_of(task["action"], task["shots"], task["number"])
+                task["files"] = task.get("files") or files_of_set(task, queue.lost_shots)
+                return task["files"][rest[0].partition("/")[2]]
+            return result_of(task["action"], task["shots"] - queue.lost_shots, task["number"])
         if kind == "quantum-tasks":
             tasks, start = queue.listed(), int(body.get("nextToken", 0))
             more = {"nextToken": str(start + 2)} if start + 2 < len(tasks) else {}
@@ -172,3 +190,8 @@ class Service(Loopback):
     routes = Routes
     prefix = f"arn:aws:braket:{REGION}:0:quantum-task/"
     shots, program_sets = (10, 1000), None
+
+    def __init__(self):
+        super().__init__()
+        #: The access keys with which results were read.
+        self.readers = set()

@@ -42,10 +42,9 @@ def as_the_client_raises():
 
 
 class Client(Queue):
-    _instance = "crn:v1:stub"
-
-    def __init__(self):
+    def __init__(self, instance="crn:v1:stub"):
         super().__init__()
+        self._instance = instance
         self.model = FakeManilaV2()
         self.runtime = Runtime(self)
 

@@ -1,5 +1,6 @@
 """A loopback IonQ service, which simulates the gate JSON that it is sent with its own code."""
 
+from datetime import UTC, datetime
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -42,26 +43,46 @@ class Routes(Handler):
         queue, url = self.server, urlsplit(self.path)
         _, _, *path = url.path.split("/")
         if method == "POST":
+            debiased = body.get("settings", {}).get("error_mitigation", {}).get("debiasing")
+            if body["backend"] not in queue.machines or (debiased and body["shots"] < 500):
+                raise Refusal(400)
             circuits = [each["circuit"] for each in body["input"].get("circuits", [body["input"]])]
             job = queue.submit({**body, "circuits": circuits}, [body["shots"]] * len(circuits))
             return {"id": job["id"], "status": "submitted"}
         if not path:
-            jobs = [each for job in queue.listed() for each in (*children(job), told(job))]
+            own = [each for job in queue.listed()[::-1] for each in (*children(job), told(job))]
+            jobs = own + queue.history
             start = int(parse_qs(url.query).get("next", [0])[0])
             more = start + 3 < len(jobs)
             return {"jobs": jobs[start : start + 3], "next": str(start + 3) if more else None}
         name, _, child = path[0].partition(".")
         if method == "PUT" and path[1:] == ["status", "cancel"]:
             return told(queue.cancel(name))
-        if child or path[1:]:
-            job = queue.read(name)
-            if not path[1:]:
-                return children(job)[int(child)]
-            if len(job["circuits"]) == 1 or child:
-                return self.histogram(job, int(child or 0))
-            # A JSON object has no order.
-            return {f"{name}.{k}": self.histogram(job, k) for k in range(len(job["ran"]))[::-1]}
-        return told(queue.poll(name))
+        if not path[1:]:
+            record = children(queue.read(name))[int(child)] if child else told(queue.poll(name))
+            return record | {"results": self.results(record)}
+        job = queue.read(name)
+        several = len(job["circuits"]) > 1 and not child
+        usual = ["results", "probabilities", *["aggregated"] * several]
+        if path[1:] != (["artifacts", "a1"] if queue.links == "artifact" else usual):
+            raise Refusal(404)
+        if queue.empty_replies:
+            queue.empty_replies -= 1
+            return {}
+        if not several:
+            return self.histogram(job, int(child or 0))
+        # A JSON object has no order.
+        return {f"{name}.{k}": self.histogram(job, k) for k in range(len(job["ran"]))[::-1]}
+
+    def results(self, record):
+        several = bool(record["child_job_ids"])
+        if record["status"] != "completed" or self.server.links is None:
+            return None
+        if self.server.links == "url":
+            url = f"/jobs/{record['id']}/results/probabilities" + "/aggregated" * several
+            return {"probabilities": {"url": url}}
+        kind = f"ionq.result.probabilities{'-aggregate' * several}.json.v1"
+        return {kind: {"id": "a1", "format": kind, "media_type": "application/json"}}
 
     def histogram(self, job, k):
         outcomes, chances = self.server.simulate(job["circuits"][k])
@@ -84,11 +105,10 @@ def told(job, **changes):
         "status": job["status"],
         "name": job.get("name"),
         "metadata": job.get("metadata"),
+        "submitted_at": datetime.fromtimestamp(job["time"], UTC).isoformat(),
         "parent_job_id": None,
         "child_job_ids": [f"{job['id']}.{k}" for k in range(len(job["ran"]))] if several else None,
     } | changes
-    if record["status"] == "completed":
-        record["results"] = {"probabilities": {"url": f"/jobs/{record['id']}/results"}}
     if record["status"] == "failed":
         record["failure"] = {"code": "QuotaExhaustedError", "message": job["reason"]}
     return record | {"status": STATES.get(record["status"], record["status"])}
@@ -104,5 +124,18 @@ def children(job):
 
 
 class Service(Loopback):
+    """As in version 0.4 of IonQ's OpenAPI description.
+
+    Attributes:
+        links: Whether a job gives its results as an "artifact", by a "url", or not at all.
+        history: Older jobs of the account, newest first.
+    """
+
     routes = Routes
     simulate = staticmethod(probabilities)
+    machines = ("simulator", "qpu.forte-1", "qpu.forte-enterprise-1")
+    links, empty_replies = "artifact", 0
+
+    def __init__(self):
+        super().__init__()
+        self.history = []

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -22,6 +23,8 @@ class Queue:
         lag: How many lists a new job is missing from.
         room: The most jobs that may wait at once.
         log: The kind of each request.
+        deleted: The ids of jobs that the vendor no longer knows.
+        lost_shots: How many fewer shots a circuit returns than were asked for.
     """
 
     prefix, reason = "job-", "The quota is spent"
@@ -29,6 +32,7 @@ class Queue:
     def __init__(self):
         self.jobs, self.posts, self.polls, self.lists, self.log = [], [], [], [], []
         self.wait, self.lag, self.room = 2, 0, float("inf")
+        self.deleted, self.lost_shots, self.n_lists = set(), 0, 0
 
     def submit(self, job, shots):
         self.log.append("post")
@@ -40,6 +44,7 @@ class Queue:
         number = len(self.jobs)
         job |= {"number": number, "id": f"{self.prefix}{number}", "status": "queued", "fate": fate}
         job |= {"each": shots, "ran": [False] * len(shots), "asked": 0, "hidden": self.lag}
+        job["time"] = time.time()
         self.jobs.append(job)
         job["reason"] = self.reason
         if fate in ("hang up", "502"):
@@ -49,6 +54,8 @@ class Queue:
     def read(self, name):
         if self.polls and (fault := self.polls.pop(0)):
             raise Refusal(fault)
+        if name in self.deleted:
+            raise Refusal(404)
         return self.jobs[int(name.removeprefix(self.prefix))]
 
     def poll(self, name):
@@ -69,6 +76,7 @@ class Queue:
             ]
 
     def listed(self):
+        self.n_lists += 1
         if self.lists and (fault := self.lists.pop(0)):
             raise Refusal(fault)
         for job in self.jobs:

@@ -164,7 +164,7 @@ def test_the_bill_of_several_steps_is_what_the_device_received():
 
 @pytest.mark.parametrize("vendor", ["ionq", "ibm"])
 def test_stretched_h2_gives_both_levels_in_one_call_on_a_vendor(vendor, ionq):
-    device = qml.device("ionq.qpu", wires=5)
+    device = qml.device("ionq.qpu", wires=5, backend="forte-1")
     if vendor == "ibm":
         from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 

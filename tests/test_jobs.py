@@ -31,7 +31,8 @@ def source_on(device):
 
 
 def ionq_device(name="ionq.qpu", **options):
-    return qml.device(name, wires=2, retry_delay=0, **options)
+    machine = {"backend": "forte-1"} if name == "ionq.qpu" else {}
+    return qml.device(name, wires=2, retry_delay=0, **machine | options)
 
 
 def braket_device(provider="stub", wires=2, **options):
@@ -399,8 +400,16 @@ def test_hundreds_of_single_shots_are_warned_of_before_any_is_sent(ionq):
     assert not ionq.jobs
 
 
-def test_a_version_1_file_gains_job_safety(ionq, tmp_path, monkeypatch, pauses):
+def begun_on_aria(ionq, tmp_path):
+    """The run of the samples, which were made while IonQ listed that machine."""
+    ionq.machines = ("qpu.aria-1",)
     run = Run("ionq", ionq, tmp_path / "run")
+    run.source = source_on(ionq_device(backend="aria-1"))
+    return run
+
+
+def test_a_version_1_file_gains_job_safety(ionq, tmp_path, monkeypatch, pauses):
+    run = begun_on_aria(ionq, tmp_path)
     run.path.write_bytes((SAMPLES / "checkpoint-ionq-v1.txt").read_bytes())
     stored = qm.Signal.load(run.path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -410,13 +419,13 @@ def test_a_version_1_file_gains_job_safety(ionq, tmp_path, monkeypatch, pauses):
     signal = run()
     assert_right(signal)
     assert signal.means[:2].tolist() == stored.means.tolist() and ionq.billed() == PLAN / 2
-    run.source = source_on(ionq_device(error_mitigation={"debiasing": True}))
+    run.source = source_on(ionq_device(backend="aria-1", error_mitigation={"debiasing": True}))
     with pytest.raises(qm.CheckpointError, match="different experiment"):
         run()
 
 
 def test_the_stored_sample_of_version_2_collects_its_open_job(ionq, tmp_path, monkeypatch, capsys):
-    run = Run("ionq", ionq, tmp_path / "run")
+    run = begun_on_aria(ionq, tmp_path)
     queued(run, monkeypatch)
     run.path.write_bytes((SAMPLES / "checkpoint-v2.txt").read_bytes())
     assert main(["status", str(run.path)]) == 0

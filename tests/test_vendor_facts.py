@@ -78,10 +78,10 @@ def test_qiskit_options_that_do_not_apply_do_not_crash():
         source_on(remote(no_such_option=1))
 
 
-def test_ibm_takes_any_wire_labels_and_mixed_shots_in_one_job(ibm):
+def test_ibm_takes_any_wire_labels_and_one_number_of_shots_in_a_job(ibm):
     device = qml.device("qiskit.remote", wires=["a", "b", 0], backend=ibm.runtime.machine)
     assert_right(source_on(device).measure([1, 1, 2], shots=1000))
-    assert [job["each"] for job in ibm.jobs] == [[2000, 2000, 1000, 1000]]
+    assert [job["each"] for job in ibm.jobs] == [[1000, 1000], [2000, 2000]]
 
 
 @pytest.mark.parametrize("options", [{}, {"noise_model": "ideal"}, {"noise_model": "aria-1"}])

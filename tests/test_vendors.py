@@ -31,7 +31,8 @@ def estimator(**settings):
 
 
 def ionq_device(name="ionq.qpu", **options):
-    return qml.device(name, wires=3, retry_delay=0.001, **options)
+    machine = {"backend": "forte-1"} if name == "ionq.qpu" else {}
+    return qml.device(name, wires=3, retry_delay=0.001, **machine | options)
 
 
 def braket_device(session, provider="stub", **options):
@@ -221,7 +222,8 @@ def test_a_state_vector_decomposes_into_the_vendors_gates():
 
 @pytest.mark.parametrize("name", ["ionq.qpu", "qiskit.aer", "braket.local.qubit"])
 def test_tapered_h2_runs_on_a_device_with_all_its_wires(name, ionq):
-    device = qml.device(name, wires=5, **({"retry_delay": 0} if name == "ionq.qpu" else {}))
+    options = {"retry_delay": 0, "backend": "forte-1"} if name == "ionq.qpu" else {}
+    device = qml.device(name, wires=5, **options)
     source = qm.HadamardTest(h2(), "1100", device=device, evolution=qm.Trotter(2, 1e-3))
     budget, times = qm.Budget(two_qubit_max=1), [-3e4, 2.0]
     signal = source.measure(times, shots=10_000, budget=budget, random_state=0)

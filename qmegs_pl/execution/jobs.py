@@ -4,8 +4,8 @@ A job's intent is recorded before its request, and its id straight after. So a j
 known by its id, or can be looked for by its token.
 """
 
-import secrets
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 
@@ -16,7 +16,7 @@ from ..errors import BudgetError, warn
 from ..round import Job, Round, State
 from ..signal import Signal
 from .experiment import Batch, Experiment
-from .service import Order, Service, VendorError, without_keys
+from .service import Order, Service, VendorError, new_token, without_keys
 
 # No service is asked more often than this, in seconds, whatever its device says.
 _SHORTEST_PAUSE = 0.02
@@ -27,6 +27,7 @@ _GROWTH = 1.5
 # Past this many open jobs, the first pause grows in proportion, which caps the rate of requests.
 _JOBS_A_PAUSE = 5
 # A list of jobs can lag behind a request, so a job counts as absent only after this many looks.
+# So does a job that the vendor does not know, and a result that is missing.
 _LOOKS = 4
 # An account may hold only so many jobs at once. These statuses may mean that it is full.
 _FULL = (402, 429)
@@ -65,6 +66,8 @@ class Dispatcher:
         self._round, self._rows, self._batch_size = current, rows, batch_size
         self._unit = max(service.pause, _SHORTEST_PAUSE)
         self._open = current.open_jobs
+        self._inherited = set(self._open)
+        self._vain_looks: Counter[Job] = Counter()
         self._orders: dict[str, Order] = {}
         self._failures = np.zeros(current.times.size, int)
         self._faults: list[Exception] = []
@@ -118,7 +121,7 @@ class Dispatcher:
 
     def _start(self, rows: Array) -> None:
         bill = self._experiment.bill(self._experiment.circuits(self._rows[rows]))
-        job = Job(f"qmegs-{secrets.token_hex(8)}", rows, asdict(bill), self._service.address)
+        job = Job(new_token(), rows, asdict(bill), self._service.address)
         # A circuit that cannot be translated must leave no intent behind.
         self._order(job)
         self._round.jobs.append(job)
@@ -183,12 +186,22 @@ class Dispatcher:
             return
         for twin in twins:
             told = f"The job {job.id} reached the vendor a second time, as {twin}"
+            self._bill_twin(job, twin)
             try:
                 service.ask(service.cancel, twin)
             except VendorError as error:
-                warn(f"{told}. That could not be cancelled, and is not in the bill: {error}")
+                warn(f"{told}. That could not be cancelled: {error}")
             else:
                 warn(f"{told}, which has been cancelled.")
+
+    def _bill_twin(self, job: Job, id: str) -> None:
+        if any(each.id == id for each in self._round.jobs):
+            return
+        twin = Job(new_token(), job.rows, job.bill, job.address)
+        self._round.jobs.append(twin)
+        self._books.record(twin, None)
+        twin.id = id
+        self._close(twin, "cancelled", f"it repeated {job.id}")
 
     def _sweep(self) -> bool:
         """Ask once after each open job. Returns whether any has ended."""
@@ -208,20 +221,26 @@ class Dispatcher:
 
     def _collect(self, job: Job) -> None:
         service = self._service
-        state, reason = service.ask(service.poll, job.id)
+        try:
+            state, reason = service.ask(service.poll, job.id)
+        except VendorError as error:
+            if error.status != 404:
+                raise
+            return self._missing(job)
         if state == "queued":
             return
         if state == "refused":
             return self._close(job, state, reason)
-        order, batch = self._order(job), self._rows[job.rows]
-        found = np.array(service.ask(service.fetch, job.id, order.qubits), float)
-        if found.size != len(order.qubits):
-            raise VendorError(f"it has {found.size} results for {len(order.qubits)} circuits")
-        means, index = order.finish(found), self._experiment.circuits(batch).index
-        ran, signal = np.isfinite(means), None
-        if ran.any():
-            kept = np.flatnonzero(np.append(ran, True)[index])
-            job.kept, signal = job.rows[kept], self._experiment.signal(batch[kept], means[ran])
+        order = self._order(job)
+        readings = service.ask(service.fetch, job.id, order.qubits)
+        if len(readings) != len(order.qubits):
+            raise VendorError(f"it has {len(readings)} results for {len(order.qubits)} circuits")
+        # Only `qmegs cancel` marks an open job as done, which gives up on what it lacks.
+        if state == "done" != job.state and np.isnan(readings).all(axis=1).any():
+            return self._unanswered(job)
+        means, shares = order.finish(readings)
+        ran = np.isfinite(means)
+        signal = self._measured(job, means, shares) if ran.any() else None
         if ran.all():
             return self._close(job, "done", "", signal)
         # Only `qmegs cancel` marks an open job so. A call after that asks for its rows again.
@@ -233,6 +252,39 @@ class Dispatcher:
         again = state == "failed" and self._failures[job.wasted].max() <= service.retries
         if not (expected or again):
             self._faults.append(VendorError(job.ending))
+
+    def _measured(self, job: Job, means: Array, shares: Array) -> Signal:
+        """The rows that a job measured, with the shots that they really got. They become kept."""
+        batch = self._rows[job.rows]
+        index = self._experiment.circuits(batch).index
+        shots = batch.shots.copy()
+        for circuit in np.flatnonzero(np.isfinite(means) & (shares != 1)):
+            running = np.round(batch.shots[index == circuit].cumsum() * shares[circuit])
+            shots[index == circuit] = np.diff(running, prepend=0)
+        ran = np.append(np.isfinite(means), True)[index]
+        kept = np.flatnonzero(ran & ((shots > 0) | (batch.shots == 0)))
+        job.kept = job.rows[kept]
+        return self._experiment.signal(replace(batch, shots=shots)[kept], means[np.isfinite(means)])
+
+    def _missing(self, job: Job) -> None:
+        """Give up a job that the vendor no longer knows, as after it has been deleted."""
+        self._vain_looks[job] += 1
+        if self._vain_looks[job] < _LOOKS:
+            return
+        self._close(job, "failed", "the vendor does not know it, so it may have been deleted")
+        if job in self._inherited:
+            warn(f"{job.ending}. Its rows are sent again.")
+        else:
+            self._faults.append(VendorError(job.ending))
+
+    def _unanswered(self, job: Job) -> None:
+        """Keep open a job that has run and been paid for, but whose results have not come."""
+        self._vain_looks[job] += 1
+        if self._vain_looks[job] >= _LOOKS:
+            raise VendorError(
+                "it has completed, but its results are empty. If they stay so, qmegs cancel gives "
+                "them up"
+            )
 
     def _close(self, job: Job, state: State, reason: str, signal: Signal | None = None) -> None:
         job.state, job.reason, job.closed = state, reason, True

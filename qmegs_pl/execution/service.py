@@ -1,10 +1,14 @@
 """What a vendor's queue must offer: send, find, poll, fetch and cancel."""
 
+import math
 import os
+import re
+import secrets
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .._checks import Array
 from ..round import State
@@ -32,6 +36,28 @@ class VendorError(RuntimeError):
         self.status, self.passing = status, passing
 
 
+class Reading(NamedTuple):
+    """⟨Z⟩ of one qubit in one circuit, and the shots behind it. Either is NaN if not known."""
+
+    mean: float
+    shots: float = math.nan
+
+
+#: A circuit that is known not to have run. An empty reply tells neither its mean nor its shots.
+NOT_RUN = Reading(math.nan, 0)
+
+
+def new_token() -> str:
+    """A job's own name, which holds the time at which it was made."""
+    return f"qmegs-t{int(time.time()):08x}{secrets.token_hex(4)}"
+
+
+def time_of(token: str) -> float:
+    """When a token was made, in seconds since 1970. It is 0 for one that does not say."""
+    found = re.fullmatch(r"qmegs-t([0-9a-f]{8})[0-9a-f]{8}", token)
+    return int(found[1], 16) if found else 0.0
+
+
 @dataclass(frozen=True)
 class Order:
     """Circuits that are ready to go as one job.
@@ -39,13 +65,13 @@ class Order:
     Attributes:
         request: The job in the vendor's own form.
         qubits: The qubit to read in each of its circuits.
-        finish: From the means of those qubits to the means of our circuits. They differ if a
-            transform on the device makes several circuits of one. NaN marks a missing result.
+        finish: From their readings to our circuits' means, and the share of its shots that each
+            got. A transform on the device may make several circuits of one. NaN marks no result.
     """
 
     request: Any
     qubits: list[int]
-    finish: Callable[[Array], Array]
+    finish: Callable[[list[Reading]], tuple[Array, Array]]
 
 
 class Service(ABC):
@@ -80,8 +106,8 @@ class Service(ABC):
         """A job's state, and the vendor's reason for it."""
 
     @abstractmethod
-    def fetch(self, id: str, qubits: list[int]) -> list[float]:
-        """⟨Z⟩ of one qubit in each circuit of a job that has ended, or NaN if it did not run."""
+    def fetch(self, id: str, qubits: list[int]) -> list[Reading]:
+        """The reading of one qubit in each circuit of a job that has ended."""
 
     @abstractmethod
     def cancel(self, id: str) -> None:

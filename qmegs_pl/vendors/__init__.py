@@ -15,7 +15,7 @@ from .aer import Aer
 from .backend import Backend
 from .braket import BraketAws, BraketService
 from .ibm import IBMService, QiskitRemote
-from .ionq import IonQ, IonQService
+from .ionq import DEFAULT_MACHINE, IonQ, IonQService
 
 _PLUGINS = {
     "braket": "braket.pennylane_plugin",
@@ -67,7 +67,11 @@ def create_device(name: str, wires: WiresLike, **arguments: object) -> Device:
     try:
         # Our own device also works from a checkout, where no entry point is installed.
         build = QMEGSQubit if name == "qmegs.qubit" else partial(qml.device, name)
-        return build(wires=wires, **arguments)
+        if name != "ionq.qpu" or "backend" in arguments:
+            return build(wires=wires, **arguments)
+        device = qml.device(name, wires=wires, backend=DEFAULT_MACHINE, **arguments)
+        device.target_device.machine_left_open = True
+        return device
     except TypeError as error:
         raise ValueError(
             f"The device {name!r} needs more than a name, or other arguments: {error}."

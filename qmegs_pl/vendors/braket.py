@@ -1,7 +1,9 @@
 """Amazon Braket's managed devices, through its PennyLane plugin's translation and its SDK."""
 
 import copy
+import json
 import os
+import posixpath
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,17 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from .. import _optional
-from ..circuits.propagator import Pieces, gates_in
+from ..circuits.propagator import Pieces, gates_in, pairs_in
 from ..errors import LimitError
-from ..execution.service import Service, VendorError
+from ..execution.service import NOT_RUN, Reading, Service, VendorError
 from ..round import State
 from .queued import Queued, mean_of
 
+_PROGRAM_SET = "braket.ir.openqasm.program_set"
+# A program set would drop these options.
+_FOR_SINGLE_TASKS = ("device_parameters", "disable_qubit_rewiring")
+# Native gates that turn two qubits by any angle, as an IsingZZ does.
+_ROTATIONS = {"zz", "xx", "yy", "ms", "cphaseshift"}
 _TASK_BYTES = 5_000_000
 # No gate of ours takes more as a line of OpenQASM in JSON, with a circuit's readout shared out.
 _GATE_BYTES = 50
@@ -38,13 +45,28 @@ class BraketAws(Queued):
         self.simulator, self.machine, self.batch_circuits = False, remote.arn, 1
         low, self.max_shots = remote.properties.service.shotsRange
         self.min_shots, self.analytic = max(low, 1), low == 0
-        self._sets = remote.properties.action.get("braket.ir.openqasm.program_set")
+        self._sets = remote.properties.action.get(_PROGRAM_SET)
+        if any(device._run_kwargs.get(name) for name in _FOR_SINGLE_TASKS):
+            self._sets = None
         if self._sets is not None:
             self.batch_circuits = self._sets.maximumExecutables
             self.batch_shots = self._sets.maximumTotalShots
         mitigated = dict(device._run_kwargs.get("device_parameters") or {}).get("errorMitigation")
         if "/qpu/ionq/" in self.machine and mitigated:
             self.min_shots = 500 if self._reserved() else 2500
+        paradigm = remote.properties.paradigm
+        native = {name.lower() for name in getattr(paradigm, "nativeGateSet", ())}
+        self.recounts = bool(native) and native.isdisjoint(_ROTATIONS)
+        local = not getattr(getattr(paradigm, "connectivity", None), "fullyConnected", True)
+        self.counted = (
+            "Braket compiles the circuits itself."
+            + " A ZZ rotation counts as two of the machine's native gates." * self.recounts
+            + " Routing on this machine will add more." * local
+        )
+
+    def two_qubit_gates(self, pieces: Pieces) -> int:
+        rotations = [([op for op in ops if op.name == "IsingZZ"], n) for ops, n in pieces]
+        return pairs_in(pieces) + self.recounts * pairs_in(rotations)
 
     def gate_limits(self) -> tuple[float, float]:
         if "/qpu/ionq/" not in self.machine:
@@ -165,27 +187,45 @@ class BraketService(Service):
         worst = min(states, key=["queued", "cancelled", "failed", "done"].index)
         return worst, tasks[states.index(worst)].get("failureReason") or ""
 
-    def fetch(self, id: str, qubits: list[int]) -> list[float]:
+    def fetch(self, id: str, qubits: list[int]) -> list[Reading]:
         from braket.aws import AwsQuantumTask
-        from braket.tasks import ProgramSetQuantumTaskResult
 
-        arns, means = id.split(), list[float]()
+        arns = id.split()
+        readings: list[Reading] = []
         for arn in arns:
             task = AwsQuantumTask(arn, self._session)
-            try:
-                result = task.result()
-            except Exception as error:
-                # A program set that failed has results only if some of its circuits ran.
-                if task.metadata(True)["status"] != "FAILED" or self._diagnose(error)[0] != 404:
-                    raise
-                result = None
-            if isinstance(result, ProgramSetQuantumTaskResult):
-                means += map(_mean, (program[0] for program in result), qubits)
-            elif result is None:
-                means += [np.nan] * (len(qubits) // len(arns))
+            told = task.metadata()
+            if told["actionMetadata"]["actionType"] == _PROGRAM_SET:
+                readings += self._of_set(told, qubits)
+            elif (result := task.result()) is None:
+                readings.append(NOT_RUN)
             else:
-                means.append(float(np.squeeze(result.values[0])))
-        return means
+                readings.append(Reading(float(np.squeeze(result.values[0])), _shots_in(result)))
+        return readings
+
+    def _of_set(self, task: dict[str, Any], qubits: list[int]) -> list[Reading]:
+        """The SDK would read a program set's parts with the default AWS keys, not the device's."""
+
+        def read(folder: str, part: Any) -> tuple[str, Any]:
+            """A part, which is either given or named by its path, and the folder that it is in."""
+            if not isinstance(part, str):
+                return folder, part
+            key = f"{folder}/{part}"
+            content = self._session.retrieve_s3_object_body(bucket, key)
+            return posixpath.dirname(key), json.loads(content)
+
+        bucket = task["outputS3Bucket"]
+        try:
+            folder, result = read(task["outputS3Directory"], "results.json")
+        except Exception as error:
+            # A program set that has not completed has results only if some of its circuits ran.
+            if task["status"] == "COMPLETED" or self._diagnose(error)[0] != 404:
+                raise
+            return [NOT_RUN] * len(qubits)
+        bucket, folder = result.get("s3Location") or (bucket, folder)
+        programs = (read(folder, each) for each in result["programResults"])
+        entries = (read(own, program["executableResults"][0])[1] for own, program in programs)
+        return [*map(_reading, entries, qubits)]
 
     def cancel(self, id: str) -> None:
         for arn in id.split():
@@ -220,9 +260,19 @@ class _WithToken:
         return getattr(self._session, name)
 
 
-def _mean(entry: Any, qubit: int) -> float:
-    """⟨Z⟩ in one circuit of a program set, which is NaN if that circuit failed."""
-    if not hasattr(entry, "probabilities"):
-        return np.nan
-    place = entry.measured_qubits.index(qubit)
-    return mean_of((int(bits[place]), chance) for bits, chance in entry.probabilities.items())
+def _shots_in(result: Any) -> float:
+    """The shots that a task returned, which can be fewer than were asked for."""
+    if result.measurements_copied_from_device:
+        return len(result.measurements)
+    return getattr(result.task_metadata, "numSuccessfulShots", None) or np.nan
+
+
+def _reading(entry: dict[str, Any], qubit: int) -> Reading:
+    """That of one circuit of a program set."""
+    shots, chances = entry.get("measurements"), entry.get("measurementProbabilities")
+    if not (shots or chances):
+        return NOT_RUN
+    place = entry["measuredQubits"].index(qubit)
+    if shots:
+        return Reading(mean_of((int(bits[place]), 1) for bits in shots), len(shots))
+    return Reading(mean_of((int(bits[place]), each) for bits, each in (chances or {}).items()))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pennylane as qml
@@ -13,13 +13,14 @@ from .. import _optional
 from ..circuits.propagator import Pieces
 from ..errors import warn
 from ..execution.experiment import Placement
-from ..execution.service import Service, VendorError
+from ..execution.service import NOT_RUN, Reading, Service, VendorError
 from ..round import State
 from .aer import simulator_options
 from .backend import Backend
 from .qiskit_compiler import Compiler, joined
 from .queued import Queued, mean_of
 
+_T = TypeVar("_T")
 _ENDINGS: dict[str, State] = {"DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
 _ESTIMATOR_OPTIONS = ("resilience_level", "resilience", "default_precision", "seed_estimator")
 # These decide how a job is filed and stopped, and not what it measures.
@@ -88,11 +89,6 @@ class QiskitRemote(Queued):
         # A step that repeats has a barrier to each side.
         return [([barrier, *ops, barrier] if n > 1 else ops, n) for ops, n in pieces]
 
-    @property
-    def mixes_shots(self) -> bool:
-        # A simulator runs each number of shots apart, and would give each run the same seed.
-        return self._seed is None
-
     def settings(self) -> dict[str, object]:
         device = self.device
         options = {k: v for k, v in self._options.items() if k not in _HOUSEKEEPING}
@@ -109,7 +105,9 @@ class QiskitRemote(Queued):
         if (runtime := self._runtime) is None:
             modules = " ".join(kind.__module__ for kind in type(backend).__mro__)
             return LocalService(any(name in modules for name in _SIMULATOR_MODULES))
-        return IBMService(runtime, getattr(backend, "_instance", None))
+        return IBMService(
+            runtime, *(getattr(backend, name, None) for name in ("_instance", "_api_client"))
+        )
 
     def _request(self, tapes: list[QuantumScript], seed: int) -> tuple[Any, list[Any]]:
         from qiskit_ibm_runtime import SamplerV2
@@ -132,9 +130,20 @@ class QiskitRemote(Queued):
 class IBMService(Service):
     reposts = True
 
-    def __init__(self, runtime: Any, instance: str | None = None) -> None:
-        self._runtime, self._jobs = runtime, dict[str, Any]()
+    def __init__(self, runtime: Any, instance: str | None = None, client: Any = None) -> None:
+        self._runtime, self._client = runtime, client
+        self._jobs: dict[str, Any] = {}
         self.address = {"vendor": "ibm"} | ({"instance": instance} if instance else {})
+
+    def ask(self, method: Callable[..., _T], *arguments: object) -> _T:
+        if self._client is None:
+            return super().ask(method, *arguments)
+        # The service uses whichever instance it was last asked about, and not the backend's.
+        active, self._runtime._active_api_client = self._runtime._active_api_client, self._client
+        try:
+            return super().ask(method, *arguments)
+        finally:
+            self._runtime._active_api_client = active
 
     @classmethod
     def at(cls, instance: str | None = None) -> Service:
@@ -168,16 +177,12 @@ class IBMService(Service):
         told = (job.error_message() or "") if state == "failed" else ""
         return state, " ".join(told.removeprefix(f"Job {id} has failed:").split())
 
-    def fetch(self, id: str, qubits: list[int]) -> list[float]:
+    def fetch(self, id: str, qubits: list[int]) -> list[Reading]:
         job = self._job(id)
         if _state(job) != "done":
-            return [np.nan] * len(qubits)
+            return [NOT_RUN] * len(qubits)
         registers = (pub.join_data() for pub in job.result())
-        # Qiskit writes qubit 0 on the right.
-        return [
-            mean_of((int(bits[-1 - qubit]), n) for bits, n in register.get_counts().items())
-            for register, qubit in zip(registers, qubits, strict=True)
-        ]
+        return [*map(_reading, registers, qubits)]
 
     def cancel(self, id: str) -> None:
         self._job(id).cancel()
@@ -224,15 +229,21 @@ class LocalService(IBMService):
                 return "failed", f"{type(error).__name__}: {error}"
         return _state(job), ""
 
-    def fetch(self, id: str, qubits: list[int]) -> list[float]:
+    def fetch(self, id: str, qubits: list[int]) -> list[Reading]:
         if self._job(id) is None:
-            return [np.nan] * len(qubits)
+            return [NOT_RUN] * len(qubits)
         means = super().fetch(id, qubits)
         del _local_jobs[next(t for t, job in list(_local_jobs.items()) if job.job_id() == id)]
         return means
 
     def _job(self, id: str) -> Any:
         return next((job for job in list(_local_jobs.values()) if job.job_id() == id), None)
+
+
+def _reading(register: Any, bit: int) -> Reading:
+    # Qiskit writes bit 0 on the right.
+    outcomes = ((int(bits[-1 - bit]), n) for bits, n in register.get_counts().items())
+    return Reading(mean_of(outcomes), register.num_shots)
 
 
 def _state(job: Any) -> State:

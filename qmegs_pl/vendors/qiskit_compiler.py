@@ -126,7 +126,7 @@ class Compiler:
         if isinstance(given, dict) or not isinstance(given, Iterable):
             raise ValueError("initial_layout must be a list, with a qubit for each of the wires.")
         qubits = [int(each) for each in given]
-        exist = all(0 <= each < self._backend.num_qubits for each in qubits)
+        exist = all(0 <= each < (self._backend.num_qubits or np.inf) for each in qubits)
         if not (exist and len(set(qubits)) == len(qubits) == len(self._numbers)):
             raise ValueError(
                 f"initial_layout must give each of the device's {len(self._numbers)} wires its own "

@@ -9,7 +9,7 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from .._checks import Array
-from ..execution.service import Order, Service
+from ..execution.service import Order, Reading, Service
 from .backend import Backend
 
 
@@ -39,19 +39,20 @@ class Queued(Backend, ABC):
             sent += made
         qubits, shots = [*map(self._qubit, sent)], [tape.shots.total_shots or 0 for tape in sent]
 
-        def finish(found: Array) -> Array:
+        def finish(readings: list[Reading]) -> tuple[Array, Array]:
+            found, counts = np.reshape(readings, (-1, 2)).T
             means = self._outcomes(found, shots, seed)
+            counts = np.where(np.isnan(counts), shots, counts)
             if (tracker := self.device.tracker).active:
                 ran = np.isfinite(means)
-                tracker.update(batches=1, executions=int(ran.sum()), shots=int(ran @ shots))
+                tracker.update(batches=1, executions=int(ran.sum()), shots=int(ran @ counts))
                 tracker.record()
-            return np.array(
-                [
-                    join(tuple(means[part]))[0] if np.isfinite(means[part]).all() else np.nan
-                    for part, join in joins
-                ],
-                float,
-            )
+            joined = [
+                join(tuple(means[part]))[0] if np.isfinite(means[part]).all() else np.nan
+                for part, join in joins
+            ]
+            shares = np.divide(counts, shots, out=np.ones(len(shots)), where=np.array(shots) > 0)
+            return np.array(joined, float), np.array([shares[part].min() for part, _ in joins])
 
         return Order(self._request(sent, seed), qubits, finish)
 
