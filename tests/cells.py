@@ -160,6 +160,8 @@ WAYS = {
     "precision": mode(precision=2e-3, min_weight=0.15),
     "precision, counted": mode(1, precision=1e-3),
     "capped": mode(1, precision=1e-3, depth=20),
+    "few circuits": charged(precision=2e-3, min_weight=0.15),
+    "few circuits, counted": charged(1, precision=1e-3, decay=True),
     "even": design(lambda rng: np.arange(1.0, 201), 100),
     "doubling": design(lambda rng: 2.0 ** np.arange(10), 1000),
     "one-sided": design(lambda rng: rng.uniform(0, 200, 100), 100),

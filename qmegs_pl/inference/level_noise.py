@@ -17,6 +17,8 @@ from .thresholds import Z_GOF, Z_POSITIVE, Z_STRICT, Z_TRIAL
 # The shift in units of γ²/Δ. On depolarised spin chains it is up to 0.16 for the lowest level, and
 # up to 0.4 for one with many others to one side.
 _SHIFT = 0.3
+# A phase that is left out moves an energy by about as many standard errors as it has of its own.
+_NOTABLE_PHASE = 0.4
 
 
 def frequency_shift(rate: float, gap: float) -> float:
@@ -69,7 +71,7 @@ def _with_hidden_damping(fit: Fit, options: FitOptions) -> Fit:
 
 
 def _could_show(fit: Fit, options: FitOptions) -> bool:
-    """Whether some heavy level's phase or rate is seen, or a phase of γ/Δ would pass its error."""
+    """Whether some heavy level's phase or rate is seen, or a phase of γ/Δ would matter."""
     model = fit.model
     heavy = np.flatnonzero(model.weights >= min(options.min_weight, model.weights.max()))
     weights = model.weights[heavy, None]
@@ -79,7 +81,7 @@ def _could_show(fit: Fit, options: FitOptions) -> bool:
     gaps = np.where(distances > 0, distances, options.width).min(axis=1)
     expected = model.rate / np.minimum(gaps, options.width)
     seen = np.abs(sizes) > Z_TRIAL * stderrs
-    return bool(seen.any() or (expected > stderrs[: heavy.size]).any())
+    return bool(seen.any() or (expected > _NOTABLE_PHASE * stderrs[: heavy.size]).any())
 
 
 def cross_terms(fit: Fit) -> Array:
