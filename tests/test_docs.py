@@ -63,7 +63,11 @@ def test_the_readme_shows_what_its_example_prints(capsys):
 @pytest.mark.filterwarnings("ignore:A lower level")
 @pytest.mark.filterwarnings("ignore:The bound on Trotter")
 @pytest.mark.parametrize("script", sorted(ROOT.glob("tutorials/*.py")), ids=lambda path: path.stem)
-def test_a_tutorial_runs_and_draws(script):
+def test_a_tutorial_runs_and_draws(script, monkeypatch):
+    from qiskit_ibm_runtime import fake_provider
+
+    # The noise model of 156 qubits takes a minute, and this one of 7 a second.
+    monkeypatch.setattr(fake_provider, "FakeFez", fake_provider.FakeNairobiV2)
     plt.close("all")
     runpy.run_path(str(script), run_name="__main__")
     assert plt.get_fignums()

@@ -223,6 +223,7 @@ class DeviceExperiment(Experiment):
         check_size(longest, t_max)
         if self.paid:
             self._check_limits(circuits, longest)
+            self.placement()
 
     def _check_limits(self, circuits: Circuits, longest: Pieces) -> None:
         gates, backend = self._gates(circuits), self.backend
