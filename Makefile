@@ -3,13 +3,17 @@ BIN := .venv/bin
 # One BLAS thread a process: the tests already run on every core.
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
+# uv installs several times faster than pip, which serves wherever uv cannot.
+install = { $(BIN)/python -m pip install -q uv && $(BIN)/uv pip install -q -p $(BIN)/python -e $(1); } \
+	|| $(BIN)/python -m pip install -q --prefer-binary -e $(1)
+
 .PHONY: demo test lint docs reproduce clean
 
 demo: .venv/base
 	$(BIN)/python -m qmegs_pl demo
 
 test: lint
-	$(SERIAL) $(BIN)/pytest -q -n auto --maxprocesses 4
+	$(SERIAL) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -27,11 +31,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --prefer-binary -e .
+	$(call install,.)
 	touch $@
 
 .venv/%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --prefer-binary -e ".[$*]"
+	$(call install,".[$*]")
 	touch $@ .venv/base
 
 clean:

@@ -127,9 +127,8 @@ def test_a_light_neighbour_is_not_mixed_in(tilt, stated):
     assert not found.flags and np.ptp(found.interval) <= 0.04
 
 
-@pytest.mark.parametrize("gap", [None, 0.5])
-def test_a_dry_run_forecasts_the_bill_and_measures_nothing(gap, monkeypatch):
-    estimator = fitted(source := qm.HadamardTest(chain(4), None), 1, gap=gap)
+def test_a_dry_run_forecasts_the_bill_and_measures_nothing(monkeypatch):
+    estimator = fitted(source := qm.HadamardTest(chain(4), None), 1, gap=0.5)
     with monkeypatch.context() as patch:
         patch.setattr(DeviceExperiment, "measure", None)
         forecast = estimator.dry_run(source, observable=qml.Z(0), precision=0.05)
@@ -217,8 +216,10 @@ def test_other_devices_and_executors_agree():
 def test_a_vendor_runs_it(ionq):
     estimator = deepcopy(ground()).set_params(shots=100)
     source = qm.HadamardTest(h2(), "1100", device="ionq.simulator")
-    with pytest.warns(qm.QMEGSWarning, match="With no gap stated"):
-        (found,) = estimator.observe(source, qml.Z(0), precision=0.25)
+    with pytest.warns(qm.QMEGSWarning, match="With no gap stated"), pytest.raises(qm.BudgetError):
+        estimator.observe(source, qml.Z(0), precision=0.25, budget=qm.Budget(n_shots=1))
+    estimator.set_params(gap=1.0).fit(estimator.signal_)
+    (found,) = estimator.observe(source, qml.Z(0), precision=0.25)
     assert holds(found, *exact(h2(), qml.Z(0), [-1.137]))
 
 

@@ -38,7 +38,7 @@ sources = {
     "with a reference": qm.HadamardTest(chain, singlets, reference="000000", **options),
 }
 
-# The next singlet lies 1.07 above the ground level.
+# The next singlet lies 1.3 above the ground level.
 estimator = qm.QMEGS(1, gap=1, depth=6, n_samples=16, shots=1000, decay=True, random_state=0)
 for name, source in sources.items():
     print(f"{name}: {estimator.dry_run(source)}\n")
