@@ -58,6 +58,11 @@ class Job:
         return self.id or self.token
 
     @property
+    def is_duplicate(self) -> bool:
+        """Whether the vendor made it from a repeated request. Its id then serves as its token."""
+        return self.token == self.id and self.state == "cancelled"
+
+    @property
     def wasted(self) -> Array:
         """The rows that were submitted in vain."""
         ended = self.closed and self.state != "refused"

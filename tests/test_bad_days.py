@@ -21,6 +21,7 @@ from test_jobs import (  # noqa: F401
 
 import qmegs_pl as qm
 from qmegs_pl.cli import main
+from qmegs_pl.io.checkpoint import Checkpoint
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning"),
@@ -121,10 +122,34 @@ def test_a_job_that_vanishes_during_a_call_is_not_sent_again_unasked(ionq, tmp_p
     assert ionq.submitted == PLAN
 
 
-def test_a_duplicate_job_is_in_the_bill(ibm, tmp_path):
-    ibm.posts = ["502"]
+@pytest.mark.parametrize("faults", [{}, {"lag": 1}, {"lists": [503]}])
+def test_a_duplicate_job_is_in_the_bill(ibm, tmp_path, faults):
+    vars(ibm).update(faults, posts=["502"])
     source = source_on(qml.device("qiskit.remote", wires=2, backend=ibm.runtime.machine))
     for _ in range(2):
         estimator = qm.QMEGS(1, depth=3, n_samples=3, shots=100, random_state=0)
         estimator.fit(source, checkpoint=tmp_path / "run")
         assert len(ibm.jobs) == 2 and estimator.bill_.n_shots == ibm.submitted
+
+
+@pytest.mark.parametrize("written", [False, True])
+@pytest.mark.parametrize("state", ["queued", "cancelled"])
+def test_a_duplicate_job_is_billed_once_wherever_ctrl_c_falls(
+    ibm, tmp_path, monkeypatch, state, written
+):
+    ibm.posts, append = ["502"], Checkpoint._append
+
+    def interrupted(self, part, record):
+        if written or record.get("state") != state:
+            append(self, part, record)
+        if record.get("state") == state:
+            raise KeyboardInterrupt
+
+    source = source_on(qml.device("qiskit.remote", wires=2, backend=ibm.runtime.machine))
+    estimator = qm.QMEGS(1, depth=3, n_samples=3, shots=100, random_state=0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "_append", interrupted)
+        estimator.fit(source, checkpoint=tmp_path / "run")
+    estimator.fit(source, checkpoint=tmp_path / "run")
+    assert len(ibm.jobs) == 2
+    assert estimator.bill_.n_shots == ibm.submitted == 2 * estimator.cost_.n_shots

@@ -67,6 +67,7 @@ class Dispatcher:
         self._unit = max(service.pause, _SHORTEST_PAUSE)
         self._open = current.open_jobs
         self._inherited = set(self._open)
+        self._doubted: set[Job] = set()
         self._vain_looks: Counter[Job] = Counter()
         self._orders: dict[str, Order] = {}
         self._failures = np.zeros(current.times.size, int)
@@ -153,8 +154,9 @@ class Dispatcher:
         job.state = "queued"
         self._books.record(job, None)
         self._orders[job.token] = replace(order, request=None)
-        if service.reposts or (looked and not service.idempotent):
-            self._cancel_twins(job)
+        if looked and not service.idempotent:
+            self._doubted.add(job)
+        self._cancel_twins(job)
 
     def _look_for(self, job: Job, fatal: VendorError | None) -> bool:
         """Set a job's id if the vendor has it. False if that is unknown, but resending is safe."""
@@ -177,31 +179,28 @@ class Dispatcher:
             waited += pause
 
     def _cancel_twins(self, job: Job) -> None:
-        """Cancel a second job of the same token, as a request that arrives very late would make."""
+        """Cancel a second job of the same token, as a request that is repeated would make.
+
+        This is tried as a job starts, and again as it ends, since a list can lag or fail.
+        """
         service = self._service
+        if not (service.reposts or job in self._doubted):
+            return
         try:
-            twins = set(service.ask(service.find, job.token)) - {job.id}
+            twins = set(service.ask(service.find, job.token)) - {j.id for j in self._round.jobs}
         except VendorError:
             # The job itself is safe, and twins are too rare to stop a run for want of a list.
             return
         for twin in twins:
             told = f"The job {job.id} reached the vendor a second time, as {twin}"
-            self._bill_twin(job, twin)
             try:
                 service.ask(service.cancel, twin)
             except VendorError as error:
                 warn(f"{told}. That could not be cancelled: {error}")
             else:
                 warn(f"{told}, which has been cancelled.")
-
-    def _bill_twin(self, job: Job, id: str) -> None:
-        if any(each.id == id for each in self._round.jobs):
-            return
-        twin = Job(new_token(), job.rows, job.bill, job.address)
-        self._round.jobs.append(twin)
-        self._books.record(twin, None)
-        twin.id = id
-        self._close(twin, "cancelled", f"it repeated {job.id}")
+            self._round.jobs.append(billed := Job(twin, job.rows, job.bill, job.address, id=twin))
+            self._close(billed, "cancelled", f"it repeated {job.id}")
 
     def _sweep(self) -> bool:
         """Ask once after each open job. Returns whether any has ended."""
@@ -231,6 +230,7 @@ class Dispatcher:
             return
         if state == "refused":
             return self._close(job, state, reason)
+        self._cancel_twins(job)
         order = self._order(job)
         readings = service.ask(service.fetch, job.id, order.qubits)
         if len(readings) != len(order.qubits):

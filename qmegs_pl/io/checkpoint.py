@@ -169,9 +169,9 @@ class Checkpoint:
     def add_job(self, part: int, number: int, job: Job, signal: Signal | None = None) -> None:
         """Record a job as it stands. Its data shares the line, so neither is ever stored alone."""
         record: dict[str, object] = {"round": number, "job": job.token}
-        if job.state == "sending":
+        if job.state == "sending" or job.is_duplicate:
             record |= {"rows": job.rows.tolist(), "bill": job.bill, "address": job.address}
-        else:
+        if job.state != "sending":
             record |= {name: getattr(job, name) for name in _PROGRESS}
         if signal is not None:
             record |= {"rows": job.kept.tolist(), "signal": to_record(signal)}
@@ -269,6 +269,7 @@ def _replay(record: dict[str, Any], parts: list[Part], jobs: dict[str, Job]) -> 
     current, rows = part.rounds[record["round"]], np.array(record.get("rows", []), int)
     if "address" in record:
         jobs[record["job"]] = job = Job(record["job"], rows, record["bill"], record["address"])
+        vars(job).update({name: record[name] for name in _PROGRESS if name in record})
         return current.jobs.append(job)
     if "job" in record:
         vars(jobs[record["job"]]).update({name: record[name] for name in _PROGRESS}, kept=rows)
