@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap
-from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeGuadalupeV2
 from test_jobs import braket_device, ionq_device, source_on
 from test_reference import heisenberg
 
@@ -106,6 +106,30 @@ def test_a_native_rotation_counts_as_one_gate():
     assert billed("cz") == 2 * billed("rzz")
 
 
+def test_native_rotations_are_within_the_angles_that_ibm_takes():
+    hamiltonian = sum(0.3 * p(k) @ p(k + 1) for k in range(2) for p in (qml.X, qml.Y)) + qml.Z(0)
+    backend, times = FakeFractionalBackend(), np.array([0.4, 1.1])
+    circuits, _ = sent(on(backend, hamiltonian, "010"), times)
+    angles = [gate.params[0] for each in circuits for gate in each.data if gate.name == "rzz"]
+    assert min(angles) >= 0 and max(angles) <= np.pi / 2
+    assert {gate.name for each in circuits for gate in each.data} <= {*backend.target}
+    exact = qm.HadamardTest(hamiltonian, "010", evolution=qm.Trotter(2, 0.25)).expectation(times)
+    assert np.allclose([*map(exact_mean, circuits)], exact.real, atol=1e-6)
+
+
+def test_a_short_circuit_is_not_billed_for_less_than_is_sent():
+    hamiltonian = 0.73 * qml.Z(0) @ qml.Z(1) + 0.25 * (qml.X(0) + qml.X(1))
+    circuits, counts = sent(on(FakeGuadalupeV2(), hamiltonian, "11"), np.array([0.2, 0.5]))
+    assert np.all(counts >= [each.num_nonlocal_gates() for each in circuits])
+
+
+def test_a_transform_that_leaves_a_gate_unknown_to_qiskit_is_named():
+    device = qml.device("qiskit.remote", wires=3, backend=FakeGuadalupeV2())
+    options = {"device": qml.noise.fold_global(device, 3), "evolution": qm.Trotter(step=0.25)}
+    with pytest.raises(ValueError, match="transform must leave gates that Qiskit has"):
+        sent(qm.HadamardTest(heisenberg(2), "01", **options))
+
+
 def test_the_layout_avoids_the_qubits_that_are_worst():
     backend = GenericBackendV2(
         8, ["rz", "sx", "x", "cz"], coupling_map=CouplingMap.from_line(8), seed=0
@@ -134,12 +158,12 @@ def test_a_dry_run_says_what_it_counts_and_what_a_reference_would_save(ionq, bra
 
 def test_a_braket_machine_with_no_rotation_is_billed_two_gates_for_one():
     def bill(native):
-        device = braket_device(aws_session=Session())
+        device = braket_device(wires=4, aws_session=Session())
         local = SimpleNamespace(fullyConnected=False)
         paradigm = SimpleNamespace(nativeGateSet=native, connectivity=local)
         vars(device._device.properties)["paradigm"] = paradigm
         estimator = qm.QMEGS(1, depth=9, n_samples=4, shots=100, random_state=0)
-        return estimator.dry_run(source_on(device))
+        return estimator.dry_run(qm.HadamardTest(qm.models.ising(3, 0.7), "000", device=device))
 
     fixed, free = bill(["prx", "cz"]), bill(["prx", "zz"])
     assert fixed.two_qubit_max > 1.5 * free.two_qubit_max and "Routing" in fixed.note

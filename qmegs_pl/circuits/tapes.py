@@ -79,9 +79,12 @@ class HadamardTapes:
         return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
 
     def whole(self, time: float) -> Pieces:
-        """The pieces of `hardware`, but for the gates on the ancilla alone."""
+        """The pieces of `hardware`, at a phase of no special value."""
+        *opening, _, hadamard = self.assemble(
+            self.vendor_preparation, [], time, 0.0, None
+        ).operations
         evolution = self.propagator.for_hardware(self.evolved(time), self.wires)
-        return [(self.vendor_preparation, 1), *evolution]
+        return [(opening, 1), *evolution, ([_turn(1.0, self.wires[-1]), hadamard], 1)]
 
     def gate_counts(self, time: float) -> tuple[int, int]:
         """All gates, and two-qubit gates, of `hardware` at a time > 0."""

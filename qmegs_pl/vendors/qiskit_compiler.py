@@ -26,6 +26,8 @@ _Piece = tuple[_Gate, ...]
 # found on at most so many gates of a piece.
 _LAYOUTS = 4
 _SAMPLED_GATES = 3000
+# Qiskit can leave a gate more for some angles, so a circuit this short is counted with its own too.
+_SHORT_CIRCUIT = 200
 # These options of the user's choose the layout or the timing, and do not apply to a piece.
 _NOT_FOR_PIECES = ("initial_layout", "layout_method", "routing_method", "scheduling_method")
 
@@ -78,9 +80,14 @@ class Compiler:
 
     def count(self, pieces: Pieces) -> int:
         """The machine's two-qubit gates in a circuit, whatever the angles of its rotations."""
-        general = [(_with_general_angles(self._plain(ops)), n) for ops, n in joined(pieces)]
+        plain = [(self._plain(ops), repeats) for ops, repeats in joined(pieces)]
+        general = self._count([(_with_general_angles(piece), n) for piece, n in plain])
+        short = sum(len(piece) * repeats for piece, repeats in plain) <= _SHORT_CIRCUIT
+        return max(general, self._count(plain)) if short else general
+
+    def _count(self, pieces: list[tuple[_Piece, int]]) -> int:
         total = 0
-        for placed, repeats in self._placed(general):
+        for placed, repeats in self._placed(pieces):
             if placed not in self._counts:
                 self._counts[placed] = self._compiled(placed).num_nonlocal_gates()
             total += repeats * self._counts[placed]
@@ -171,7 +178,11 @@ class Compiler:
         )
 
     def _compiled(self, placed: _Piece) -> Any:
-        return self._passes.run(_circuit(self._width, placed))
+        from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
+
+        circuit = self._passes.run(_circuit(self._width, placed))
+        # IBM takes a ZZ rotation only up to a quarter turn, and Qiskit's optimizer forgets that.
+        return FoldRzzAngle()(circuit) if "rzz" in circuit.count_ops() else circuit
 
     @cached_property
     def _passes(self) -> Any:
@@ -260,6 +271,9 @@ def _circuit(width: int, gates: Iterable[_Gate]) -> Any:
 
     circuit = QuantumCircuit(width)
     for name, wires, angles in gates:
-        if name != "GlobalPhase":
-            circuit.append(QISKIT_OPERATION_MAP[name](*angles), wires, copy=False)
+        if name == "GlobalPhase":
+            continue
+        if name not in QISKIT_OPERATION_MAP:
+            raise ValueError(f"A transform must leave gates that Qiskit has, but left {name}.")
+        circuit.append(QISKIT_OPERATION_MAP[name](*angles), wires, copy=False)
     return circuit
