@@ -24,7 +24,7 @@ from .rows import Rows
 from .scan import Scan
 from .search import search
 from .steps import is_measured, last_step_error
-from .thresholds import DELTA_CHI2_ALIAS, Z_GOF, Z_POSITIVE, Z_STRICT
+from .thresholds import DELTA_CHI2_ALIAS, Z_POSITIVE, Z_STRICT
 
 # A round is searched afresh if it is less than this many times as deep as the first.
 _FRESH_SEARCH = 1.5
@@ -247,7 +247,7 @@ class RoundFit:
     def _nearest_level(self, peak: Cluster) -> float:
         # The last Trotter step gives each level faint images, which are no levels.
         limits = [
-            distance + Z_GOF * np.hypot(peak.stderr, other.stderr)
+            distance + Z_STRICT * np.hypot(peak.stderr, other.stderr)
             for distance, other in self.levels_seen(peak, REACH_LOBES)
             if other.weight > Z_STRICT * other.weight_stderr + last_step_error(self.signal)
         ]
