@@ -75,6 +75,11 @@ def test_the_leftmost_letter_is_wire_zero_and_idle_wires_count(read):
     assert source.expectation(1.0) == pytest.approx(np.exp(0.5j))
 
 
+def test_openfermions_saved_text_is_read_below_its_title(read):
+    hopping = read("FermionOperator:\n0.5 [0^ 1] +\n0.5 [1^ 0]")
+    assert np.linalg.eigvalsh(qml.matrix(hopping)) == pytest.approx([-0.5, 0, 0, 0.5])
+
+
 WRITERS = {
     "openfermion": lambda t: " +\n".join(f"{c!r} [{indexed(w)}]" for w, c in t.items()),
     "sum": lambda t: " ".join(
@@ -133,7 +138,7 @@ def test_any_text_is_read_or_refused_with_a_message(read, text):
         ("1.0 X" + "9" * 5000, "limit"),
         ("(" * 500 + "X0" + ")" * 500, "nested"),
         ("X0 + __import__('os').getcwd()", "line 1"),
-        ("FermionOperator:\n1.0 [0^ 1]", "fermions"),
+        ("FermionOperator:\n1.0 [0^ 1]", "Hermitian"),
         ('{"XX": 0.5,\n "ZZ": true}', "line 2"),
         ('{"XX": 0.5,\n "ZZ" 1}', "line 2"),
         ("[[1, 0], [0, 1]]", "no Pauli string"),

@@ -19,7 +19,7 @@ _LAYOUTS = (
 )
 _CREATES = re.compile(r"\[[\d ]*\d\^[\d^ ]*\]|a⁺\(\d|\( .*\+_\d")
 _TITLE = re.compile(
-    r"Fermionic ?Operator:?|number spin orbitals=(\d{1,4}), number terms=(\d{1,9})", re.I
+    r"Fermion(?:ic)? ?Operator:?|number spin orbitals=(\d{1,4}), number terms=(\d{1,9})", re.I
 )
 # A term of k factors becomes up to 2^k Pauli strings.
 _MOST_FACTORS = 8
