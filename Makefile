@@ -12,8 +12,9 @@ install = { $(BIN)/python -m pip install -q uv && $(BIN)/uv pip install -q -p $(
 demo: .venv/base
 	$(BIN)/python -m qmegs_pl demo
 
+# uv leaves no bytecode, and without it each process that a test starts would compile PennyLane.
 test: lint
-	$(SERIAL) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(SERIAL) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/test
 	$(BIN)/ruff check .
