@@ -325,6 +325,18 @@ class TestThroughFit:
         with pytest.raises(NotImplementedError, match="call transform"):
             jacobian(fitted, [2.5])
 
+    def test_it_refuses_though_qml_dot_has_dropped_the_only_coefficient(self):
+        estimator = self.estimator()
+
+        def fitted(c):
+            hamiltonian = qml.dot([c, 0.5], [qml.Z(0), qml.X(0)])
+            return estimator.fit_transform(qm.HadamardTest(hamiltonian, "1"))[0]
+
+        with pytest.raises(NotImplementedError, match="call transform"):
+            qml.grad(fitted)(qml.numpy.array(1.0))
+        assert type(estimator.eigenvalues_) is np.ndarray
+        assert fitted(1.0) == pytest.approx(-np.sqrt(1.25), abs=1e-3)
+
     def test_a_fit_inside_the_function_serves_transform_and_is_plain_afterwards(self, jacobian):
         estimator = self.estimator()
         slope = jacobian(lambda c: estimator.fit(self.source(c)).transform(self.source(c)), [1.0])

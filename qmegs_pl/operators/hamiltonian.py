@@ -16,7 +16,7 @@ from ..errors import warn
 from . import from_ffsim, from_qiskit
 from .molecule import MolecularHamiltonian, jordan_wigner
 from .paulis import MAX_TERMS, PauliSum, decompose, from_letters, letters
-from .tracing import is_traced, plain
+from .tracing import autograd_is_tracing, is_traced, plain
 
 #: How qubits are known: by PennyLane's wires, by Qiskit's numbers, or only by their place in a
 #: printed label or a matrix's index.
@@ -61,7 +61,10 @@ class Hamiltonian:
         has_spins: Whether it is known to have orbital p on wires 2p and 2p + 1.
         constant: The identity's coefficient, traced if it was given so.
         coefficients: The others likewise, in the order of `paulis`.
+        may_lack_factor: Whether qml.dot may have dropped a coefficient that autograd was tracing.
     """
+
+    may_lack_factor = False
 
     def __init__(self, given: Any) -> None:
         self.constant: TensorLike = 0.0
@@ -131,14 +134,14 @@ class Hamiltonian:
                 self.coefficients.append(given if is_traced(given) else float(value))
 
     def _warn_of_dropped_factors(self, op: qml.operation.Operator) -> None:
-        if type(op) is qml.ops.Sum and is_traced([self.constant, self.coefficients]):
-            bare = [term for term in op.operands if not term.data]
-            if bare:
-                warn(
-                    f"The term {bare[0]} has no coefficient, so no derivative. qml.dot drops a "
-                    "coefficient of exactly 1 even while it is differentiated: if that happened, "
-                    "use qml.Hamiltonian(c, ops). If the term is fixed, write it as 1.0 * term."
-                )
+        bare = [term for term in op.operands if not term.data] if type(op) is qml.ops.Sum else []
+        self.may_lack_factor = bool(bare) and autograd_is_tracing()
+        if bare and is_traced([self.constant, self.coefficients]):
+            warn(
+                f"The term {bare[0]} has no coefficient, so no derivative. qml.dot drops a "
+                "coefficient of exactly 1 even while it is differentiated: if that happened, "
+                "use qml.Hamiltonian(c, ops). If the term is fixed, write it as 1.0 * term."
+            )
 
     def _read_matrix(self, given: Any) -> None:
         matrix = square_matrix("The Hamiltonian", given)

@@ -1,10 +1,12 @@
 """Values that autograd, JAX or Torch may be tracing."""
 
+import traceback
 from collections.abc import Callable
 
 import numpy as np
 import pennylane as qml
-from autograd.tracer import Box, getval
+from autograd.core import VJPNode
+from autograd.tracer import Box, getval, new_box, trace, trace_stack
 from pennylane.typing import TensorLike
 
 from .._checks import Array
@@ -24,6 +26,16 @@ def is_traced(value: TensorLike) -> bool:
 
         return isinstance(value, jax.core.Tracer)
     return False
+
+
+def autograd_is_tracing() -> bool:
+    """Whether it is differentiating a caller. Its own count of traces stays up after an error."""
+    return any(frame.f_code is trace.__code__ for frame, _ in traceback.walk_stack(None))
+
+
+def stand_in() -> TensorLike:
+    """A value that autograd is now tracing, in place of one that has been lost."""
+    return new_box(np.zeros(1), trace_stack.top, VJPNode.new_root())
 
 
 def plain(value: TensorLike) -> Array:

@@ -48,6 +48,9 @@ class Source(ABC):
     _traced: bool = False
     _n_states: int = 1
 
+    def _traced_values(self) -> list[Any]:
+        return []
+
     def measure(
         self,
         times: ArrayLike,
@@ -130,8 +133,8 @@ def is_traced(source: object) -> bool:
 
 
 def traced_values(source: object) -> list[Any]:
-    """The values through which a derivative is being taken."""
-    return source._problem.traced_values if is_traced(source) else []  # type: ignore[attr-defined]
+    """The values through which a derivative is being taken, or may have been meant to be."""
+    return source._traced_values() if is_ours(source) else []
 
 
 def as_begun(source: _AnySource, options: Options) -> _AnySource:

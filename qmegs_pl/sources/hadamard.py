@@ -19,7 +19,7 @@ from ..circuits.tapes import HadamardTapes, check_count
 from ..execution.experiment import Stepping
 from ..io.checkpoint import Part
 from ..operators.formula import Exact, Trotter
-from ..operators.tracing import is_traced, plain
+from ..operators.tracing import autograd_is_tracing, is_traced, plain, stand_in
 from ..vendors import backend_of
 from .base import Aim, Source
 from .formulas import cheapest
@@ -62,6 +62,11 @@ class CircuitSource(Source):
         self._experiments: dict[Stepping | None, DeviceExperiment] = {}
         self.integer_times, self._traced = problem.bounds is None, problem.is_traced
         self._n_states = len(problem.preparations)
+
+    def _traced_values(self) -> list[TensorLike]:
+        problem = self._problem
+        lost = isinstance(problem, HamiltonianProblem) and problem.hamiltonian.may_lack_factor
+        return problem.traced_values or ([stand_in()] if lost and autograd_is_tracing() else [])
 
     @property
     def wires(self) -> qml.wires.Wires:
