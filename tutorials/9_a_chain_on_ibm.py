@@ -60,5 +60,6 @@ ax.margins(y=0.4)
 plt.show()
 
 # %%
-# With fewer gates the signal lasts longer, and the interval is narrower. On a real machine, pass
+# The reference halves the gates, but that need not narrow the interval. Noise this strong can make
+# a peak look like several levels, and the interval then allows for them. On a real machine, pass
 # its backend to the device, and give ``fit`` a ``budget`` and a ``checkpoint``.
