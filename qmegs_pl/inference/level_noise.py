@@ -23,7 +23,7 @@ _NOTABLE_PHASE = 0.4
 
 def frequency_shift(rate: float, gap: float) -> float:
     """How far noise of a rate γ can move a level: 0.3·γ²/Δ, until the gap Δ is as small as γ."""
-    return _SHIFT * rate**2 / max(gap, rate, 1e-300)
+    return _SHIFT * rate * own_phase(rate, gap)
 
 
 def own_phase(rate: float, gap: float) -> float:

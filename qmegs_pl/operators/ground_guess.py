@@ -133,7 +133,7 @@ class GroundGuess:
     def _is_rival(self, other: Candidate) -> bool:
         best = self.best
         apart = abs(other.whole.estimate - best.whole.estimate) > self._tolerance
-        overlap = best.whole.amplitudes_at(other.whole.states) @ other.whole.amplitudes
+        overlap = best.whole.overlap(other.whole)
         alike = other.orbitals is best.orbitals and abs(other.spin - best.spin) < 0.5
         return bool(
             alike and apart and abs(overlap) < 0.5 and not self._is_below(best, other, _RIVAL_DOUBT)
@@ -215,7 +215,7 @@ def _distinct(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def _is_same(one: Candidate, other: Candidate) -> bool:
-    return (one.whole.amplitudes_at(other.whole.states) @ other.whole.amplitudes) ** 2 > 0.8
+    return one.whole.overlap(other.whole) ** 2 > 0.8
 
 
 def _of_least_spin(candidates: list[Candidate]) -> list[Candidate]:

@@ -54,6 +54,10 @@ class Expansion:
         places = np.searchsorted(self.states, states).clip(max=self.states.size - 1)
         return np.where(self.states[places] == states, self.amplitudes[places], 0)
 
+    def overlap(self, other: "Expansion") -> float:
+        """⟨self|other⟩, for real amplitudes in the same orbitals."""
+        return float(self.amplitudes_at(other.states) @ other.amplitudes)
+
 
 class SelectedCI:
     """The matrix elements of Pauli sums between basis states, and the search that uses them."""
