@@ -133,8 +133,7 @@ class QMEGS(Estimator):
 
         It is the slope of the level's energy in H + λO, which takes four experiments or a few more,
         however many terms O has. A ``depth`` caps their times, and a ``gap`` makes them far
-        cheaper. The last five arguments are as in
-        `fit`.
+        cheaper. The last five arguments are as in `fit`.
 
         Args:
             source: The `HadamardTest` that was fitted.

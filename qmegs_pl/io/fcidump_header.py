@@ -45,7 +45,9 @@ class Header:
         if (total + excess) % 2 or not abs(excess) <= total <= 2 * n - abs(excess):
             raise ValueError(f"NELEC={total} with MS2={excess} is impossible in {n} orbitals.")
         if not total:
-            warn("The header has NELEC=0. Give the molecule its electrons with with_electrons.")
+            warn(
+                "The header has NELEC=0. Set the number of electrons with molecule.with_electrons."
+            )
         self.electrons = (total + excess) // 2, (total - excess) // 2
         self.general = not _FALSE.fullmatch(self._entries.get("IGENERAL", "0"))
 
