@@ -20,7 +20,7 @@ __all__ = ["Cost", "Signal"]
 _ROUNDING = 1e-9
 _COLUMNS = (
     *("times", "phases", "shots", "means", "rounds", "merged", "backwards", "steps"),
-    *("bras", "kets"),
+    *("bras", "kets", "truncation"),
 )
 # A greater number is no state's, and would make a matrix too large to hold.
 _MAX_STATES = 64
@@ -95,6 +95,8 @@ class Signal:
         sectors: A label for each state, if entries between different labels are known to be 0.
         real: Whether H and the several states are known to be real, so that Z is symmetric.
         noisy: Whether several states were measured on a device that may have had noise.
+        truncation: How far each row's exact mean may be off, because a tensor network was cut.
+        probe_norm: ⟨O†O⟩, if the state is a probe O applied to another state, and normalised.
     """
 
     times: Array
@@ -122,6 +124,8 @@ class Signal:
     sectors: tuple[int, ...] = ()
     real: bool = False
     noisy: bool = False
+    truncation: Array = 0.0  # type: ignore[assignment]
+    probe_norm: float | None = None
 
     def __post_init__(self) -> None:
         times = _checks.vector("times", self.times)
@@ -142,6 +146,8 @@ class Signal:
             "sectors": tuple(_counts("sectors", self.sectors, len(self.sectors)).tolist()),
             "real": bool(self.real),
             "noisy": bool(self.noisy),
+            "truncation": np.abs(_column("truncation", self.truncation, times.size)),
+            "probe_norm": self.probe_norm and _checks.positive("probe_norm", self.probe_norm),
             "depth": None if self.depth is None else _checks.positive("depth", self.depth),
             "window": None if self.window is None else _checks.window(self.window),
             "bounds": None if self.bounds is None else _checks.window(self.bounds),
@@ -256,6 +262,9 @@ def join(signals: Sequence[Signal]) -> Signal:
         raise ValueError("Cannot join a signal of integer powers with one of real times.")
     if len({signal.sectors for signal in signals} - {()}) > 1:
         raise ValueError("Cannot join the signals of different sets of states.")
+    norms = [signal.probe_norm or 1.0 for signal in signals]
+    if not np.allclose(norms, norms[0], rtol=_ROUNDING, atol=0):
+        raise ValueError("Cannot join the signals of different probes.")
     depths = [signal.depth or 0.0 for signal in signals]
     formulas = {(signal.step, signal.bias_order) for signal in signals}
     step, bias_order = formulas.pop() if len(formulas) == 1 else (None, None)
@@ -283,6 +292,7 @@ def join(signals: Sequence[Signal]) -> Signal:
         sectors=max(signal.sectors for signal in signals),
         real=all(signal.real for signal in signals),
         noisy=any(signal.noisy for signal in signals),
+        probe_norm=signals[0].probe_norm,
     )
 
 

@@ -139,7 +139,7 @@ def test_the_hamiltonian_state_step_device_and_noise_all_identify_an_experiment(
     [
         (lambda content: b"my thesis", "not a qmegs_pl checkpoint"),
         (lambda content: content.replace(b'"rows": [', b'"rows": [1', 1), "line 3 is damaged"),
-        (lambda content: content.replace(b'"version": 4', b'"version": 99'), "version 99"),
+        (lambda content: content.replace(b'"version": 5', b'"version": 99'), "version 99"),
     ],
 )
 def test_a_foreign_or_damaged_file_is_refused_untouched(tmp_path, spoil, cause):

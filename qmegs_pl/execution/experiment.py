@@ -129,6 +129,7 @@ class Experiment(ABC):
             rows go through them in turn.
         kind: "signal", "gradient" if the rows are shifted circuits, or "observable".
         counted: For a bill, what its two-qubit gates are.
+        probe_norm: ⟨O†O⟩, if the state is that of a probe O.
         states: For each state that was chosen for the user, its record for a checkpoint.
     """
 
@@ -156,6 +157,7 @@ class Experiment(ABC):
     sectors: tuple[int, ...] = ()
     real: bool = False
     noisy: bool = False
+    probe_norm: float | None = None
     states: list[dict[str, Any] | None] | None = None
 
     @property
@@ -323,7 +325,8 @@ class Experiment(ABC):
     def details(self) -> dict[str, Any]:
         """What a signal remembers of this experiment."""
         names = ("origin", "integer_times", "bias", "bias_from", "step", "step_limit", "bias_order")
-        return {name: getattr(self, name) for name in (*names, "sectors", "real", "noisy")}
+        of_states = ("sectors", "real", "noisy", "probe_norm")
+        return {name: getattr(self, name) for name in (*names, *of_states)}
 
 
 def digest(value: object) -> str:

@@ -9,7 +9,7 @@ from ..signal import Signal, count_states
 
 SIGNAL_FORMAT = "qmegs_pl.signal"
 #: Signals and checkpoints share their versions.
-VERSION = 4
+VERSION = 5
 
 
 def to_record(signal: Signal) -> dict[str, object]:
@@ -17,6 +17,8 @@ def to_record(signal: Signal) -> dict[str, object]:
     values = {field.name: getattr(signal, field.name) for field in fields(signal)}
     for name in ("bras", "kets") if count_states(signal) == 1 else ():
         del values[name]
+    if not signal.truncation.any():
+        del values["truncation"]
     columns = {name: v.tolist() for name, v in values.items() if isinstance(v, np.ndarray)}
     return {name: v for name, v in values.items() if name not in columns} | columns
 

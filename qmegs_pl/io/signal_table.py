@@ -37,12 +37,16 @@ _ROLES = {
     "merged": r"merged",
     "backwards": r"backwards?",
     "trotter step": r"trotterstep",
+    "truncation": r"truncation",
     "bra": r"bras?",
     "ket": r"kets?",
 }
 # The phase of a table's only column of values, and the columns that may stand beside it.
 _ONE_PART = {"real": 0.0, "complex": 0.0, "imag": np.pi / 2}
-_BESIDE = {"time", "shots", "round", "merged", "backwards", "trotter step", "bra", "ket"}
+_BESIDE = {
+    *("time", "shots", "round", "merged", "backwards"),
+    *("trotter step", "truncation", "bra", "ket"),
+}
 _RANGES = {name: (f"{name}_low", f"{name}_high") for name in ("window", "bounds")}
 _TEXTS = ("origin", "bias_from")
 _MARKS = ("real", "noisy")
@@ -54,6 +58,7 @@ _NUMBERS = (
     "step",
     "step_limit",
     "bias_order",
+    "probe_norm",
 )
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
@@ -80,6 +85,8 @@ def to_text(signal: Signal, delimiter: str) -> str:
     }
     if count_states(signal) > 1:
         columns |= {"bra": signal.bras, "ket": signal.kets}
+    if signal.truncation.any():
+        columns["truncation"] = signal.truncation
     known["sectors"] = "-".join(map(str, signal.sectors)) or None
     known |= {name: 1 for name in _MARKS if getattr(signal, name)}
     lines = [f"# {SIGNAL_FORMAT} version: {VERSION}"]
@@ -127,8 +134,9 @@ def from_text(text: str) -> Signal:
     for role, name in names.items():
         if role in roles:
             known[name] = np.repeat(table.counts(role), rows[0].size // times.size)
-    if "trotter step" in roles and "version" in known:
-        known["steps"] = table.numbers("trotter step")
+    for role, name in {"trotter step": "steps", "truncation": "truncation"}.items():
+        if role in roles and "version" in known:
+            known[name] = table.numbers(role)
     if known.pop("version", None) is None and times.any():
         known.setdefault("depth", np.abs(times).max())
     return Signal(*rows, **known)
