@@ -9,6 +9,7 @@ _PROVIDERS = {
     "braket": ("amazon-braket-pennylane-plugin", "braket"),
     "pennylane_ionq": ("pennylane-ionq", "ionq"),
     "h5py": ("h5py", "hdf5"),
+    "quimb": ("quimb", "tensor"),
     "pyscf": ("pyscf", "chem"),
     "pennylane_qiskit": ("pennylane-qiskit", "qiskit"),
 }

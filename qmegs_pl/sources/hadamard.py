@@ -22,8 +22,9 @@ from ..operators.formula import Exact, Trotter
 from ..operators.tracing import autograd_is_tracing, is_traced, plain, stand_in
 from ..vendors import backend_of
 from .base import Aim, Source
+from .experiments import experiment_on
 from .formulas import cheapest
-from .on_device import DeviceExperiment, SweepExperiment
+from .on_device import DeviceExperiment
 from .problems import BlackBoxProblem, ExactProblem, HamiltonianProblem, Problem, TrotterProblem
 from .qnode import build_qnode
 
@@ -111,21 +112,19 @@ class CircuitSource(Source):
             return self._stepped(stepping)
 
     def _as_begun(self, stored: Part) -> Source:
-        problem = self._problem
-        if not isinstance(problem, HamiltonianProblem):
-            return self
-        if (chosen := problem.start.as_begun(stored.states)) == problem.start.chosen:
+        with qml.QueuingManager.stop_recording():
+            problem = self._problem.as_begun(stored)
+        if problem is self._problem:
             return self
         twin = copy.copy(self)
         vars(twin).pop("_labelled", None)
         with qml.QueuingManager.stop_recording():
-            twin._attach(problem.with_chosen(chosen), self._device)
+            twin._attach(problem, self._device)
         return twin
 
     def _stepped(self, stepping: Stepping | None) -> DeviceExperiment:
         if stepping not in self._experiments:
-            kind = SweepExperiment if self._backend.sweeps else DeviceExperiment
-            self._experiments[stepping] = kind(self._problem, stepping, self._backend)
+            self._experiments[stepping] = experiment_on(self._backend, self._problem, stepping)
         return self._experiments[stepping]
 
     def __repr__(self) -> str:

@@ -70,7 +70,8 @@ class DeviceExperiment(Experiment):
         self._placement: Placement | None = None
         self.ideal = backend.ideal
         self.states = problem.start.records if problem.start else None
-        self.exact = backend.created and backend.simulator and backend.analytic
+        self.probe_norm = problem.probe_norm
+        self.exact = backend.asked_for_means
         self.shot_range = (backend.min_shots, backend.circuit_shots)
         if isinstance(backend, Queued) and len(backend.layers) > 1:
             self.copies = len(backend.transformed(self._probe())[0])

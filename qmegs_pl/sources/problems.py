@@ -24,7 +24,7 @@ from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
 from ..errors import warn
 from ..execution.experiment import GroundBound, Stepping
-from ..operators.chosen_state import ChosenState
+from ..io.checkpoint import Part
 from ..operators.formula import Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.paulis import PauliSum
@@ -70,12 +70,14 @@ class Problem(ABC):
         sectors: With several states, a label for each. Those with different labels are not paired.
         start: What is known of a Hamiltonian's states.
         real: Whether several states and the evolution's eigenvectors are known to be real.
+        probe_norm: ⟨O†O⟩, if the state is that of a probe O.
     """
 
     bounds: Window | None = None
     sectors: tuple[int, ...] = ()
     real = False
     start: Start | None = None
+    probe_norm: float | None = None
 
     def __init__(
         self,
@@ -112,6 +114,10 @@ class Problem(ABC):
     @property
     def ground_bound(self) -> GroundBound | None:
         return None
+
+    def as_begun(self, stored: Part) -> "Problem":
+        """The problem with the choices that a checkpoint made for it. Today's might differ."""
+        return self
 
     @abstractmethod
     def propagator(self, stepping: Stepping | None) -> Propagator:
@@ -194,8 +200,9 @@ class HamiltonianProblem(Problem):
         twin.reference, twin._reference_bits = checked_reference(self._form, index), bits
         return twin
 
-    def with_chosen(self, chosen: Sequence[ChosenState | None]) -> "HamiltonianProblem":
-        """The molecule's problem, with other choices for the states that the user left open."""
+    def as_begun(self, stored: Part) -> "HamiltonianProblem":
+        if (chosen := self.start.as_begun(stored.states)) == self.start.chosen:
+            return self
         pairs = zip(chosen, self._states, strict=True)
         states = [each or QuantumScript(ops) for each, ops in pairs]
         return self._like(self.hamiltonian.molecule, states).with_reference(self._reference_bits)

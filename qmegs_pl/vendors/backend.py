@@ -84,6 +84,11 @@ class Backend:
         return qml.execute(tapes, device, diff_method=None, cache=False)
 
     @property
+    def asked_for_means(self) -> bool:
+        """Whether it is run for exact means, from which the shots are then drawn here."""
+        return self.created and self.simulator and self.analytic
+
+    @property
     def circuit_shots(self) -> float:
         """The most shots in one circuit, which must also fit in a batch."""
         return min(self.max_shots, self.batch_shots)
