@@ -53,6 +53,11 @@ class Options:
         if self.batch_size is not None:
             _checks.count("batch_size", self.batch_size)
 
+    @property
+    def part_number(self) -> int:
+        """Which part of the checkpoint holds the call's next run. Each run has one, in order."""
+        return len(self.spent)
+
 
 class Runner:
     """Measures an experiment round by round, within a budget and into a checkpoint.
@@ -67,13 +72,14 @@ class Runner:
     def __init__(
         self, experiment: Experiment, random_state: Seed, options: Options, request: object = None
     ) -> None:
-        self.options, self.root = options, experiment
+        self.options = options
+        self.root = experiment
         self.experiment = experiment.for_workers() if options.executor else experiment
         self._entropy = int(_checks.generator(random_state).integers(2**63))
         seed = int(random_state) if isinstance(random_state, numbers.Integral) else None
         self._request = request, seed
         self._checkpoint: Checkpoint | None = None
-        self._number = len(options.spent)
+        self._part_number = options.part_number
         self._part = Part("", self._entropy)
         self._advised = False
         self.rounds: list[Round] = []
@@ -94,6 +100,7 @@ class Runner:
         if error is None:
             self.options.spent.append(total([self.bill(gates=self.counts_gates), self._waste()]))
         elif not isinstance(error, MeasurementError):
+            # Ctrl-C must stay a KeyboardInterrupt, so the data can only travel as an attribute.
             error.signal = self.signal  # type: ignore[attr-defined]
         if error is not None and self.root.kind == "observable":
             error.signals = self.signals  # type: ignore[attr-defined]
@@ -182,7 +189,8 @@ class Runner:
             gates = self.at(variant).two_qubit_gates(self._ahead(time, shots, variant))
             return gates is None or bool(gates.max(initial=0) <= most)
 
-        low, high = 1.0 if self.experiment.integer_times else wanted * 1e-12, wanted
+        low = 1.0 if self.experiment.integer_times else wanted * 1e-12
+        high = wanted
         if allowed(high):
             return np.inf
         # If no circuit is allowed, the first round's own check then gives the reason.
@@ -190,7 +198,10 @@ class Runner:
             return low
         while high > 1.001 * low:
             middle = np.sqrt(low * high)
-            low, high = (middle, high) if allowed(middle) else (low, middle)
+            if allowed(middle):
+                low = middle
+            else:
+                high = middle
         return float(low)
 
     def measure(self, coming: Round) -> Signal:
@@ -203,7 +214,7 @@ class Runner:
         if self.experiment.paid and not self._advised:
             self._advise(coming)
         if self._checkpoint and not stored:
-            self._checkpoint.add_round(self._number, self._part, coming)
+            self._checkpoint.add_round(self._part_number, self._part, coming)
         rows = _rows(coming, self.generator(1).random(coming.times.size))
         self.rounds.append(coming)
         try:
@@ -239,7 +250,8 @@ class Runner:
         n = len(self.root.pairs)
         if n * times.size > 2 * _checks.MAX_SAMPLES:
             raise LimitError(
-                f"{n * times.size:,} rows are past the limit of {2 * _checks.MAX_SAMPLES:,}."
+                f"{n * times.size:,} measurements at once are past the limit of "
+                f"{2 * _checks.MAX_SAMPLES:,}. Take fewer times, with more shots at each."
             )
         return Round(len(self.rounds), times.repeat(n), phases.repeat(n), shots, known)
 
@@ -275,13 +287,15 @@ class Runner:
             endings = [job.ending for job in self.rounds[-1].jobs if job.wasted.size]
             raise BudgetError(
                 f"{error} It counts every job that was submitted. {'. '.join(endings)}. Raise it "
-                "to measure those rows again, or fit the rest, which is this error's signal."
+                "to run those circuits again, or fit the rest, which is this error's signal."
             ) from None
 
     def _run(self, current: Round, rows: Batch) -> None:
         if not (current.unsent.size or current.open_jobs):
             return
-        experiment, checkpoint, size = self._of(current), self._checkpoint, self.options.batch_size
+        experiment = self._of(current)
+        checkpoint = self._checkpoint
+        size = self.options.batch_size
         # Longer circuits take longer, so the bar counts evolution time.
         lengths = np.abs(rows.times)
         with tqdm(
@@ -302,14 +316,14 @@ class Runner:
             def deliver(groups: list[Array], k: int, signal: Signal) -> None:
                 keep(groups[k], signal)
                 if checkpoint:
-                    checkpoint.add_batch(self._number, current.number, groups[k], signal)
+                    checkpoint.add_batch(self._part_number, current.number, groups[k], signal)
                     self._forget_changed_attributes()
 
             def record(job: Job, signal: Signal | None) -> None:
                 if signal is not None:
                     keep(job.kept, signal)
                 if checkpoint:
-                    checkpoint.add_job(self._number, current.number, job, signal)
+                    checkpoint.add_job(self._part_number, current.number, job, signal)
 
             def show(text: str) -> None:
                 bar.set_postfix_str(text, refresh=False)
@@ -325,7 +339,8 @@ class Runner:
 
     def _open(self) -> None:
         assert self.options.checkpoint is not None
-        experiment, settings = self.experiment, self.experiment.settings()
+        experiment = self.experiment
+        settings = experiment.settings()
         identity = digest([experiment.identity(), self._request])
         wanted = Part(
             identity,
@@ -338,7 +353,7 @@ class Runner:
         )
         self._checkpoint = Checkpoint(self.options.checkpoint)
         try:
-            self._part = self._checkpoint.resume(self._number, wanted)
+            self._part = self._checkpoint.resume(self._part_number, wanted)
             self._keep_placement(self._checkpoint)
         except BaseException:
             self._checkpoint.close()
@@ -350,13 +365,13 @@ class Runner:
         if self._part.placement is None and (placement := self.root.placement()):
             # Earlier versions ran with no decoupling, and the noise must not change midway.
             placement["decoupling"] &= not self._part.rounds
-            checkpoint.set_placement(self._number, self._part, dict(placement))
+            checkpoint.set_placement(self._part_number, self._part, dict(placement))
         if self._part.placement is not None:
             self.root.place(cast(Placement, self._part.placement))
 
     def _forget_changed_attributes(self) -> None:
         if self._checkpoint and self._part.attributes:
-            self._checkpoint.keep_unchanged(self._number, self.experiment.attributes())
+            self._checkpoint.keep_unchanged(self._part_number, self.experiment.attributes())
 
     def _left_open(self) -> str:
         """What the user must know of the jobs that the vendor may still run."""
@@ -377,7 +392,8 @@ class Runner:
         )
 
     def _failure(self, error: Exception) -> MeasurementError:
-        signal, left = self.signal, self._left_open()
+        signal = self.signal
+        left = self._left_open()
         kept = "" if left else "Nothing was measured."
         if self._checkpoint:
             kept = "" if left else f"Repeat the call to resume from {self._checkpoint.path}."
