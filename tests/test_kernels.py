@@ -1,5 +1,8 @@
 """The compiled kernels, against whole matrices of the same terms."""
 
+from functools import cache
+
+import numba
 import numpy as np
 import pytest
 import scipy.linalg
@@ -12,7 +15,7 @@ import qmegs_pl as qm
 from qmegs_pl.operators.formula import Formula
 from qmegs_pl.operators.hamiltonian import Hamiltonian
 from qmegs_pl.operators.paulis import PauliSum
-from qmegs_pl.simulation import exact, threads
+from qmegs_pl.simulation import exact, loops, threads
 from qmegs_pl.simulation.kernels import Kernels
 from qmegs_pl.simulation.powers import diagonalise
 from qmegs_pl.simulation.space import Space, sector, smallest
@@ -100,18 +103,48 @@ def test_a_wide_register_with_a_tiny_sector_is_listed():
     assert smallest(paulis, np.array([5])).basis.tolist() == [5, 6]
 
 
-def test_threads_change_no_digit(monkeypatch):
+@pytest.mark.parametrize("n_states", [1, 2, 3])
+def test_threads_change_no_digit(monkeypatch, n_states):
     paulis, results = paulis_of(chain(6)), []
     space = smallest(paulis, np.array([0b111111000000]))
-    states = np.random.default_rng(0).normal(size=(2, 2 * space.size)).view(complex)
-    monkeypatch.setattr(threads, "_PAIRS_A_THREAD", 1)
-    monkeypatch.setattr(threads, "_FEWEST_AMPLITUDES", 1)
+    states = np.random.default_rng(0).normal(size=(n_states, 2 * space.size)).view(complex)
+    for name in ("_PAIRS_A_THREAD", "_PAIRS_A_STAGE", "_FEWEST_AMPLITUDES"):
+        monkeypatch.setattr(threads, name, 1)
     for n in (1, 2, 4):
         monkeypatch.setattr(threads, "available", lambda n=n: n)
         kernels, step = Kernels(paulis, space), Formula(paulis, 2, 1.0).one_step(0.3)
         assert (len(kernels.prepare(step)[0].stages) > 1) == (n > 1)
         results.append([kernels.evolve(states, 5 * step), kernels.act(states)])
     np.testing.assert_array_equal(results[1:], [results[0]] * 2)
+
+
+@pytest.mark.parametrize(("limit", "expected"), [("3", 3), ("64", 8), ("0", 1), ("4,2", 8)])
+def test_the_threads_keep_to_the_cores_and_the_users_limit(monkeypatch, limit, expected):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    assert threads.available() == expected
+
+
+def test_the_plain_loop_takes_over_if_the_vectorised_one_does_not_compile(monkeypatch):
+    # Real and imaginary couplings, each with and without runs of columns, and a diagonal.
+    words = ((1, 0), (2, 2), (16, 0), (32, 32), (256, 256), (513, 6), (0, 257))
+    paulis = PauliSum(10, words, np.linspace(0.3, 1, len(words)))
+    monkeypatch.setattr(threads, "_FEWEST_AMPLITUDES", 1)
+    monkeypatch.setattr(threads, "_MOST_AMPLITUDES", 256)
+    kernels = Kernels(paulis, Space.full(10))
+    assert len({(odd, run > 1) for _, _, odd, run in kernels._lists[0]}) == 4
+    states = np.random.default_rng(0).normal(size=(2, 2048)).view(complex)
+    step = Formula(paulis, 2, 1.0).one_step(np.array([0.3, -0.11]))
+    assert loops.evolution_loop() is loops.evolve_vectorised
+    vectorised = kernels.evolve(states, step)
+    assert len(loops.evolve_vectorised.signatures) == 1
+
+    broken = numba.njit(lambda *arguments: arguments.no_such_thing)
+    monkeypatch.setattr(loops, "evolve_vectorised", broken)
+    monkeypatch.setattr(loops, "evolution_loop", cache(loops.evolution_loop.__wrapped__))
+    with pytest.warns(qm.QMEGSWarning, match="a slower one is used"):
+        np.testing.assert_allclose(kernels.evolve(states, step), vectorised, atol=1e-14)
+    check(paulis, kernels.space)
 
 
 def test_the_lists_do_not_grow_with_blocks_times_amplitudes():

@@ -115,7 +115,7 @@ class Kernels:
         """Apply the exponentials in place, to complex states."""
         program, turns = prepared
         given = program.steps, self._lists, self._by_rows, turns, states
-        threads.run(_loops().evolve, program.pairs, len(states), program.stages, *given)
+        threads.run(_loops().evolution_loop(), program.pairs, len(states), program.stages, *given)
 
     def evolve(self, states: Array, segment: Segment) -> Array:
         """The states after a segment."""

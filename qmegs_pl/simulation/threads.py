@@ -1,25 +1,33 @@
-"""Shares a compiled loop's work among threads. The result does not depend on their number."""
+"""Shares a compiled loop's work among threads. The result does not depend on their number.
+
+Numba's own ``prange`` would end the process in some setups: its OpenMP layer does after a fork, and
+its built-in layer does if two threads call it at once. A user's executor may do either.
+"""
 
 import os
-import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 
 from .._checks import Array
 
 # Starting a thread takes as long as rotating about a third of this many pairs.
 _PAIRS_A_THREAD = 2**19
-# A smaller task would spend more time waiting for the others than working. A larger one leaves the
-# processor's cache between one part and the next.
-_FEWEST_AMPLITUDES, _MOST_AMPLITUDES = 2**12, 2**15
+# So does handing it a stage and waiting for the end, for this many.
+_PAIRS_A_STAGE = 2**17
+# A smaller task is not worth a thread of its own.
+_FEWEST_AMPLITUDES = 2**14
+# A larger task leaves the processor's cache between one part and the next.
+_MOST_AMPLITUDES = 2**15
 
 
 def available() -> int:
     """The cores that this process may use, within any limit that OMP_NUM_THREADS sets."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = int(joblib.cpu_count())
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(cores or 1, int(limit) if limit.isdecimal() else 2**10), 1)
+    return max(min(cores, int(limit)), 1) if limit.isdecimal() else cores
 
 
 def stages_of(flips: Sequence[int], varying: int, size: int) -> Array:
@@ -28,38 +36,52 @@ def stages_of(flips: Sequence[int], varying: int, size: int) -> Array:
     Args:
         flips: The qubits that each of its parts flips.
         varying: The qubits in which rows differ.
+        size: The amplitudes in a state.
 
     Returns:
         For each stage, its first part, the one after its last, and the mask of its tasks.
     """
-    tasks = max(min(available(), size // _FEWEST_AMPLITUDES), size // _MOST_AMPLITUDES, 1)
+    n_tasks = size // _FEWEST_AMPLITUDES
+    if n_tasks > 1:
+        n_tasks = max(min(n_tasks, available()), size // _MOST_AMPLITUDES)
     # A stage that had to leave most of the qubits alone would end at once.
-    wanted = min((tasks - 1).bit_length(), (varying.bit_count() + 1) // 3)
-    stages, begin, free = [], 0, varying
-    for end, flip in enumerate(flips if wanted else ()):
-        if (free & ~flip).bit_count() < wanted and end > begin:
-            stages.append((begin, end, _highest(free, wanted)))
-            begin, free = end, varying
-        free &= ~flip
-    return np.array([*stages, (begin, len(flips), _highest(free, wanted))], np.int64)
+    n_fixed = min(max(n_tasks - 1, 0).bit_length(), (varying.bit_count() + 1) // 3)
+    stages = []
+    begin = 0
+    untouched = varying
+    for end, flip in enumerate(flips if n_fixed else ()):
+        if (untouched & ~flip).bit_count() < n_fixed and end > begin:
+            stages.append((begin, end, _highest(untouched, n_fixed)))
+            begin = end
+            untouched = varying
+        untouched &= ~flip
+    return np.array([*stages, (begin, len(flips), _highest(untouched, n_fixed))], np.int64)
 
 
 def run(loop: Callable[..., None], pairs: int, n_states: int, stages: Array, *rest: object) -> None:
     """Run a loop that handles this many pairs in each state."""
-    tasks = n_states << int(stages[0, 2]).bit_count()
-    wanted = min(tasks, pairs * n_states // _PAIRS_A_THREAD)
-    # Each counter has a cache line to itself.
-    arguments = np.zeros(16 * len(stages), np.int64), stages, *rest
-    others = range(1, min(wanted, available()) if wanted > 1 else 1)
-    threads = [threading.Thread(target=loop, args=arguments) for _ in others]
-    for thread in threads:
-        thread.start()
-    loop(*arguments)
-    for thread in threads:
-        thread.join()
+    work = pairs * n_states
+    n_threads = min(n_states << int(stages[0, 2]).bit_count(), work // _PAIRS_A_THREAD)
+    if n_threads > 1:
+        n_threads = min(n_threads, available())
+    # Threads that each have states of their own need not wait for one another between stages.
+    stretches = [stages]
+    if n_threads > 1 and n_states % n_threads:
+        n_threads = min(n_threads, work // (len(stages) * _PAIRS_A_STAGE))
+        stretches = list(stages[:, None])
+    if n_threads <= 1:
+        loop(stages, 0, 1, *rest)
+        return
+    with ThreadPoolExecutor(n_threads - 1) as pool:
+        for stretch in stretches:
+            others = [pool.submit(loop, stretch, k, n_threads, *rest) for k in range(1, n_threads)]
+            loop(stretch, 0, n_threads, *rest)
+            for other in others:
+                other.result()
 
 
 def _highest(mask: int, count: int) -> int:
+    """The mask without all but its ``count`` highest bits."""
     while mask.bit_count() > count:
         mask &= mask - 1
     return mask
