@@ -105,7 +105,8 @@ class Round:
     def signal(self, number: int) -> Signal:
         """The measured rows, in the order asked for, as a signal's round of this number."""
         done = sorted(self.done, key=lambda batch: batch[0][0])
-        signal, rows = join([part for _, part in done]), np.concatenate([rows for rows, _ in done])
+        signal = join([part for _, part in done])
+        rows = np.concatenate([rows for rows, _ in done])
         if len(signal) == rows.size:
             signal = select(signal, np.argsort(rows))
         known: dict[str, Any] = {

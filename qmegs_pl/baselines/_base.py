@@ -45,10 +45,8 @@ class HadamardBaseline(Baseline):
 
     def fit(self, X: object, y: ArrayLike | None = None, **options: Any) -> Self:
         """Run the experiment, or use data already measured. The arguments are `QMEGS.fit`'s."""
-        n, shots = (
-            _checks.count("n_eigenvalues", self.n_eigenvalues, most=200),
-            _checks.shots(self.shots),
-        )
+        n = _checks.count("n_eigenvalues", self.n_eigenvalues, most=200)
+        shots = _checks.shots(self.shots)
         window = self._checked_window()
         check_one_state(count_states(X) if isinstance(X, Signal) else n_states(X))
         if is_source(X) and y is None:

@@ -78,7 +78,8 @@ class MMQCELS(HadamardBaseline):
         check_grid(window, min(first, depth) * self.sigma / _SPACING)
         draw = sampler.integer_times if runner.experiment.integer_times else sampler.real_times
         for level in range(n_levels):
-            width, n = depth / 2 ** (n_levels - 1 - level), self.n_samples * (1 if level else 2)
+            width = depth / 2 ** (n_levels - 1 - level)
+            n = self.n_samples * (1 if level else 2)
             times = draw(n, width, sigma=self.sigma, random_state=runner.generator())
             known: Known = {"depth": width, "window": window}
             signal = runner.measure(runner.propose(*both_quadratures(times), shots, known))
@@ -86,7 +87,8 @@ class MMQCELS(HadamardBaseline):
 
     def _estimate(self, signal: Signal, n: int, window: Window | None) -> Array:
         ranges = EnergyRanges.of(signal, window)
-        bounds, energies = np.tile(ranges.expected, (n, 1)), np.empty(0)
+        bounds = np.tile(ranges.expected, (n, 1))
+        energies = np.empty(0)
         for level in np.unique(signal.rounds):
             times, values = complex_values(select(signal, signal.rounds == level))
             # Z(-t) is the conjugate of Z(t), so each time was measured at both signs.
@@ -111,14 +113,17 @@ def _minimise(times: Array, values: Array, energies: Array, bounds: Array) -> Ar
     for k, (low, high) in enumerate(bounds):
         # At the first level, θ_k is new. Later it is re-placed within its bounds.
         others = np.delete(energies, k) if k < energies.size else energies
-        left, size, best = residuals(others), int((high - low) * t_max / _SPACING) + 2, (-1.0, low)
+        left = residuals(others)
+        size = int((high - low) * t_max / _SPACING) + 2
+        best = (-1.0, low)
         spacing = (high - low) / (size - 1)
         for first, length in _fourier.chunks(size):
             start = low + first * spacing
             heights = np.abs(_fourier.on_grid(times, left, start, spacing, length, accuracy=1e-6))
             best = max(best, (heights.max(), start + heights.argmax() * spacing))
         energies = np.insert(others, k, np.clip(best[1], low, high))
-        origin, limits = energies, (bounds[: energies.size] - energies[:, None]) * t_max
+        origin = energies
+        limits = (bounds[: energies.size] - energies[:, None]) * t_max
         moves = least_squares(
             lambda x, origin=origin: residuals(origin + x / t_max).view(float),
             np.zeros(origin.size),

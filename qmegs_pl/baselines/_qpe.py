@@ -51,11 +51,13 @@ class QPE(Baseline):
             raise TypeError(
                 "QPE runs its own circuit, so it needs a source with exact expectations."
             )
-        depth, rng = self._checked_depth(), _checks.generator(self.random_state)
+        depth = self._checked_depth()
+        rng = _checks.generator(self.random_state)
         n_runs = _checks.count("n_samples", self.n_samples, most=_checks.MAX_SAMPLES)
         low, high = self._checked_window() or getattr(X, "window", (-np.pi, np.pi))
         if getattr(X, "integer_times", False):
-            low, high = -np.pi, np.pi
+            low = -np.pi
+            high = np.pi
         elif self.window is None and (low, high) != (-np.pi, np.pi):
             # Outcomes just below an eigenvalue at the bound would wrap round to the top.
             low, high = low - 0.25 * (high - low or 1), high + 0.25 * (high - low or 1)

@@ -25,7 +25,8 @@ class ExactPropagator(Propagator):
     for_vendors = False
 
     def __init__(self, hamiltonian: PauliSum | scipy.sparse.csr_array, n_qubits: int) -> None:
-        self.hamiltonian, self.n_qubits = hamiltonian, n_qubits
+        self.hamiltonian = hamiltonian
+        self.n_qubits = n_qubits
         self.constant = hamiltonian.constant if isinstance(hamiltonian, PauliSum) else 0.0
         self.gate_weight = 4 ** min(n_qubits, MAX_DENSE_QUBITS) // 8 + 1
 

@@ -68,7 +68,8 @@ def _shortest(run: list[Gate]) -> list[Gate]:
         return run
     matrix = reduce(np.matmul, map(_matrix, reversed(run)))
     upper, lower = matrix[:, 0] / np.sqrt(complex(np.linalg.det(matrix)))
-    total, difference = -np.angle(upper), np.angle(lower)
+    total = -np.angle(upper)
+    difference = np.angle(lower)
     angles = total - difference, 2 * np.arctan2(abs(lower), abs(upper)), total + difference
     names = "RZ", "RY", "RZ"
     return [Gate(name, run[0].qubits, float(a)) for name, a in zip(names, angles, strict=True)]

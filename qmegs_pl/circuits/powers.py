@@ -17,7 +17,8 @@ class PowerPropagator(Propagator):
     """Controlled U, repeated. ``ops`` each have a matrix, and act on qubits 0..n-1."""
 
     def __init__(self, ops: Sequence[Operator], n_qubits: int) -> None:
-        self.n_qubits, self._given = n_qubits, ops
+        self.n_qubits = n_qubits
+        self._given = ops
         #: U as operations, global phases included.
         self.ops = [in_double_precision(without_work_wires(op)) for op in ops]
         self._cache: dict[tuple[str, Labels, bool], list[Operator]] = {}

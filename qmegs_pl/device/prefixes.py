@@ -21,7 +21,8 @@ def run_sharing(
     branches: list[tuple[int, int]] = []
     if len(flat) > 1:
         longest = max(flat, key=lambda k: len(flat[k]))
-        trunk, wires = flat[longest], tapes[longest].wires
+        trunk = flat[longest]
+        wires = tapes[longest].wires
         shared = {
             k: _common(ops, trunk)
             for k, ops in flat.items()
@@ -35,7 +36,8 @@ def run_sharing(
             if n > position:
                 # Idle wires are named, so that the state's order is that of ``wires``.
                 ops = [*(start or map(qml.Identity, wires)), *trunk[position:n]]
-                start, position = [qml.StatePrep(_state(ops, wires), wires)], n
+                start = [qml.StatePrep(_state(ops, wires), wires)]
+                position = n
             yield k, run(tapes[k].copy(operations=start + flat[k][n:]))
     for k in sorted(set(range(len(tapes))) - {k for _, k in branches}):
         yield k, run(tapes[k])

@@ -26,7 +26,8 @@ from .simulators import simulator_of
 
 # Propagators whose work is kept, since one run may alternate between four Trotter steps. Each has a
 # simulator for every sector of its states, and all of them together number at most the second.
-_KEPT, _MOST_KEPT = 4, 16
+_KEPT = 4
+_MOST_KEPT = 16
 
 Config: TypeAlias = ExecutionConfig | None
 Tapes: TypeAlias = Sequence[QuantumScript]
@@ -198,7 +199,8 @@ def _recognise(tape: QuantumScript) -> _Test | None:
     if len(ops) < 4 or type(ops[-3]) is not ControlledEvolution or len(tape.measurements) != 1:
         return None
     *preparation, first, evolution, turn, last = ops
-    (reading,), (*register, ancilla) = tape.measurements, evolution.wires.labels
+    (reading,) = tape.measurements
+    *register, ancilla = evolution.wires.labels
     selects = type(first) is Selection and not preparation and first.wires == evolution.wires
     shaped = (
         (selects or (type(first) is qml.Hadamard and first.wires.labels == (ancilla,)))

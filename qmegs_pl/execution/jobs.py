@@ -22,7 +22,9 @@ from .service import Order, Service, VendorError, new_token, without_keys
 _SHORTEST_PAUSE = 0.02
 # These are in units of the first pause. For one of half a second, pauses grow to a minute. An
 # outage is borne for 10 minutes while a job is being sent, and for 12 hours once it is safe.
-_LONGEST_PAUSE, _SENDING_PATIENCE, _WAITING_PATIENCE = 120, 1200, 86_400
+_LONGEST_PAUSE = 120
+_SENDING_PATIENCE = 1200
+_WAITING_PATIENCE = 86_400
 _GROWTH = 1.5
 # Past this many open jobs, the first pause grows in proportion, which caps the rate of requests.
 _JOBS_A_PAUSE = 5
@@ -62,8 +64,12 @@ class Dispatcher:
         batch_size: int | None,
         books: Books,
     ) -> None:
-        self._experiment, self._service, self._books = experiment, service, books
-        self._round, self._rows, self._batch_size = current, rows, batch_size
+        self._experiment = experiment
+        self._service = service
+        self._books = books
+        self._round = current
+        self._rows = rows
+        self._batch_size = batch_size
         self._unit = max(service.pause, _SHORTEST_PAUSE)
         self._open = current.open_jobs
         self._inherited = set(self._open)
@@ -80,13 +86,16 @@ class Dispatcher:
                 self._send(job, doubt=True)
         self._sweep()
         sent = self._send_rest()
-        pauses, waited, silent = self._pauses(len(self._open) / _JOBS_A_PAUSE), 0.0, 0.0
+        pauses = self._pauses(len(self._open) / _JOBS_A_PAUSE)
+        waited = 0.0
+        silent = 0.0
         while self._open:
             self._books.show("no answer" if self._outage else f"jobs open: {len(self._open)}")
             time.sleep(pause := next(pauses))
             if self._sweep():
                 sent &= self._send_rest()
-            waited, silent = waited + pause, silent + pause if self._outage else 0.0
+            waited = waited + pause
+            silent = silent + pause if self._outage else 0.0
             # A checkpoint keeps the open jobs, so bad news need not wait for the queue.
             if not sent and self._books.durable:
                 break
@@ -132,11 +141,16 @@ class Dispatcher:
 
     def _send(self, job: Job, doubt: bool) -> None:
         """Give a job its id. With ``doubt``, the vendor may already have it."""
-        service, order = self._service, self._order(job)
-        pauses, waited, fatal, looked = self._pauses(), 0.0, None, False
+        service = self._service
+        order = self._order(job)
+        pauses = self._pauses()
+        waited = 0.0
+        fatal = None
+        looked = False
         while job.id is None:
             if doubt:
-                looked, doubt = True, not self._look_for(job, fatal)
+                looked = True
+                doubt = not self._look_for(job, fatal)
                 if job.id is not None:
                     break
             if fatal:
@@ -160,10 +174,14 @@ class Dispatcher:
 
     def _look_for(self, job: Job, fatal: VendorError | None) -> bool:
         """Set a job's id if the vendor has it. False if that is unknown, but resending is safe."""
-        service, pauses, waited, looks = self._service, self._pauses(), 0.0, 0
+        service = self._service
+        pauses = self._pauses()
+        waited = 0.0
+        looks = 0
         while True:
             try:
-                job.id, looks = next(iter(service.ask(service.find, job.token)), None), looks + 1
+                job.id = next(iter(service.ask(service.find, job.token)), None)
+                looks = looks + 1
                 if job.id is not None or looks == _LOOKS:
                     return True
             except VendorError as error:
@@ -204,7 +222,8 @@ class Dispatcher:
 
     def _sweep(self) -> bool:
         """Ask once after each open job. Returns whether any has ended."""
-        before, self._outage = list(self._open), None
+        before = list(self._open)
+        self._outage = None
         for job in before:
             try:
                 self._collect(job)
@@ -246,7 +265,8 @@ class Dispatcher:
         # Only `qmegs cancel` marks an open job so. A call after that asks for its rows again.
         expected = job.state == state == "cancelled"
         if state == "done":
-            state, reason = "failed", reason or "some of its circuits have no result"
+            state = "failed"
+            reason = reason or "some of its circuits have no result"
         self._close(job, state, without_keys(reason, service.keys()), signal)
         self._failures[job.wasted] += 1
         again = state == "failed" and self._failures[job.wasted].max() <= service.retries
@@ -287,7 +307,9 @@ class Dispatcher:
             )
 
     def _close(self, job: Job, state: State, reason: str, signal: Signal | None = None) -> None:
-        job.state, job.reason, job.closed = state, reason, True
+        job.state = state
+        job.reason = reason
+        job.closed = True
         self._books.record(job, signal)
         self._orders.pop(job.token, None)
 

@@ -33,7 +33,8 @@ class VendorError(RuntimeError):
 
     def __init__(self, message: str, status: int | None = None, passing: bool = False) -> None:
         super().__init__(message)
-        self.status, self.passing = status, passing
+        self.status = status
+        self.passing = passing
 
 
 class Reading(NamedTuple):

@@ -26,12 +26,15 @@ class _Unmerged(Circuits):
 
     def __init__(self, rows: Batch, reverses: bool) -> None:
         order = np.argsort(np.abs(rows.times), kind="stable")
-        self.numbers, self.shots = rows.numbers[order], rows.shots[order]
+        self.numbers = rows.numbers[order]
+        self.shots = rows.shots[order]
         self.directions = np.sign(rows.times[order])
         self.times, self.phases = self.directions * [rows.times[order], rows.phases[order]]
-        self.index, self.signs = np.argsort(order), np.ones(order.size)
+        self.index = np.argsort(order)
+        self.signs = np.ones(order.size)
         self.entries = np.zeros(order.size, int)
-        self.backwards, self.merged = reverses & (rows.times < 0), np.zeros(order.size, bool)
+        self.backwards = reverses & (rows.times < 0)
+        self.merged = np.zeros(order.size, bool)
 
 
 class ShiftedExperiment(DeviceExperiment):
@@ -41,7 +44,8 @@ class ShiftedExperiment(DeviceExperiment):
 
     def __init__(self, plain: DeviceExperiment, build: Callable[[int], Shifted]) -> None:
         vars(self).update(vars(plain), origin=f"shifted circuits of {plain.origin}")
-        self._build, self._sizes = build, dict[int, tuple[int, int]]()
+        self._build = build
+        self._sizes = dict[int, tuple[int, int]]()
 
     def circuits(self, rows: Batch) -> Circuits:
         return _Unmerged(rows, self.reverses)

@@ -38,10 +38,12 @@ class Shifts:
     """
 
     def __init__(self, experiment: DeviceExperiment, shots: int, everything: bool = False) -> None:
-        self._experiment, self._shots = experiment, shots
+        self._experiment = experiment
+        self._shots = shots
         self._tapes = experiment.tapes.controlled()
         problem = experiment.problem
-        propagator, traced = self._tapes.propagator, problem.traced()[1]
+        propagator = self._tapes.propagator
+        traced = problem.traced()[1]
         self._terms: list[int] = []
         self.inputs: list[TensorLike] = []
         if isinstance(propagator, TrotterPropagator):
@@ -73,14 +75,16 @@ class Shifts:
     def cost(self, times: Array) -> Cost:
         """The cost of one gradient at these rows. Its times are bounded by the longest row's."""
         each = 2 * len(self._terms) + sum(len(self._rule(k)) for k in self._gates)
-        n, t_max = each * self._draws(times), float(np.abs(times).max())
+        n = each * self._draws(times)
+        t_max = float(np.abs(times).max())
         return Cost(t_max, t_max * n * self._shots, n, n * self._shots)
 
     def check(self, times: Array) -> None:
         """Refuse now the shifted circuits of the longest row, if the device would."""
         if (t_max := float(np.abs(times).max())) and self.inputs:
             plan = [(k, 0, 0.5, b) for k in range(len(self.inputs)) for b in self._branches(k)]
-            experiment, n = self._shifted(plan, np.array([t_max])), len(plan)
+            experiment = self._shifted(plan, np.array([t_max]))
+            n = len(plan)
             runner = Runner(experiment, 0, Options())
             runner.propose(np.full(n, t_max), np.zeros(n), self._shots, {})
 
@@ -93,7 +97,8 @@ class Shifts:
         options: Options,
     ) -> Array:
         """An estimate of Σ cotangent·∂mean/∂parameter for each input."""
-        plan, gradient = list[_Choice](), np.zeros(len(self.inputs))
+        plan = list[_Choice]()
+        gradient = np.zeros(len(self.inputs))
         request = [times, phases, self._shots, self._terms, self._gates]
         if not cotangent[times != 0].any():
             return gradient
@@ -112,7 +117,8 @@ class Shifts:
         self, plan: list[_Choice], times: Array, cotangent: Array, rng: np.random.Generator
     ) -> Array:
         """Fill the plan, and return the weight of each of its circuits."""
-        weights, n = list[float](), self._draws(times)
+        weights = list[float]()
+        n = self._draws(times)
         for k in range(len(self.inputs)):
             sizes = np.abs(cotangent) * (np.abs(times) if k < len(self._terms) else times != 0)
             # One systematic draw leaves less to chance than n independent ones.
@@ -137,7 +143,8 @@ class Shifts:
         return self._gates[k - len(self._terms)]
 
     def _circuit(self, choice: _Choice, times: Array) -> Shifted:
-        (k, row, draw, branch), tapes = choice, self._tapes
+        k, row, draw, branch = choice
+        tapes = self._tapes
         time = float(times[row])
         if k < len(self._terms):
             assert isinstance(tapes.propagator, TrotterPropagator)
@@ -147,7 +154,8 @@ class Shifts:
             )[branch]
             return tapes.vendor_preparation, pieces, factor
         place = self._gate_of(k)
-        op, (factor, shift) = self._ops[place], self._rule(place)[branch]
+        op = self._ops[place]
+        factor, shift = self._rule(place)[branch]
         # A shift can break a symmetry, so each shifted state is tapered in its own right.
         if (place, branch) not in self._states:
             moved = qml.ops.functions.bind_new_parameters(op, [op.data[0] + shift])

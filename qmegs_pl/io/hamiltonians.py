@@ -100,7 +100,8 @@ def _read_matrix(path: Path) -> Any:
             size = matrix.nbytes
         else:
             with zipfile.ZipFile(path) as archive:
-                size, names = sum(i.file_size for i in archive.infolist()), archive.namelist()
+                size = sum(i.file_size for i in archive.infolist())
+                names = archive.namelist()
         if size > _MAX_MATRIX_BYTES:
             raise ValueError(
                 f"its matrix is larger than the limit of {_MAX_MATRIX_BYTES >> 30} GiB."

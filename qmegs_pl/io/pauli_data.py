@@ -28,14 +28,17 @@ _WRAPPERS = re.compile(
 def read_data(text: str, lines: list[Line], terms: Terms) -> str:
     """Read the terms in these lines of the text, and return the layout's name."""
     # A # may stand inside a string, so lines are taken whole. Those left out keep their place.
-    kept, raw = dict(lines), [line.strip() for line in text.split("\n")]
+    kept = dict(lines)
+    raw = [line.strip() for line in text.split("\n")]
     first, start = lines[0]
     raw[first - 1] = raw[first - 1][raw[first - 1].find(start.strip()) :]
     source = "\n".join(t if n in kept or t == "," else "" for n, t in enumerate(raw, 1))
     try:
-        data, layout = json.loads(source, object_pairs_hook=_from_json), "JSON"
+        data = json.loads(source, object_pairs_hook=_from_json)
+        layout = "JSON"
     except json.JSONDecodeError as error:
-        data, layout = _from_python(source, error), "Python's printed form"
+        data = _from_python(source, error)
+        layout = "Python's printed form"
     _Walk(source, terms).read(data)
     return layout
 
@@ -66,7 +69,8 @@ def _from_python(source: str, as_json: json.JSONDecodeError) -> object:
         if source.lstrip()[0] in "[{" and "'" not in source and "(" not in source:
             refuse(as_json.lineno, f"it is broken JSON ({as_json.msg}), or cut short")
         refuse(getattr(error, "lineno", None) or 1, "it is broken, or cut short")
-    named, values = [], []
+    named = []
+    values = []
     for statement in statements:
         match statement:
             case ast.Assign(targets=[ast.Name(id=name)], value=value):
@@ -104,7 +108,8 @@ def _literal(node: ast.expr) -> object:
 
 
 def _call(node: ast.Call) -> object:
-    name, given = str(_literal(node.func)), [_literal(argument) for argument in node.args]
+    name = str(_literal(node.func))
+    given = [_literal(argument) for argument in node.args]
     named = [(k.arg, _literal(k.value)) for k in node.keywords if k.arg != "dtype"]
     if name == "SparsePauliOp":
         return Fields([*zip(("labels", "coeffs", "more"), given, strict=False), *named])
@@ -123,7 +128,10 @@ class _Walk:
     """Finds the terms in nested data, and the line that each stands on."""
 
     def __init__(self, source: str, terms: Terms) -> None:
-        self._source, self._terms, self._position, self._line = source, terms, 0, 1
+        self._source = source
+        self._terms = terms
+        self._position = 0
+        self._line = 1
         self._quote = max("\"'", key=source.count)
 
     def read(self, data: object) -> None:

@@ -27,7 +27,8 @@ def read_text(text: str, lines: list[Line], terms: Terms) -> str:
         return "a table"
     if not (lines := below_titles(lines, terms)):
         raise ValueError("it holds no terms.")
-    is_data, fits = pauli_data.START.match(lines[0][1]), len(lines) <= 3 * MAX_TERMS
+    is_data = pauli_data.START.match(lines[0][1])
+    fits = len(lines) <= 3 * MAX_TERMS
     if fits and _parallel(lines, terms):
         return "parallel lists"
     if is_data:
@@ -74,13 +75,15 @@ def _header(line: Line) -> tuple[str | None, list[str]] | None:
 
 
 def _cells(lines: list[Line], terms: Terms, delimiter: str | None, names: list[str]) -> None:
-    roles, numbers = [role(name) for name in names], []
+    roles = [role(name) for name in names]
+    numbers = []
     for line in lines:
         row = _text.cells(line, delimiter)
         if len(row) > len(names) or (len(row) < len(names) and not delimiter):
             refuse(line[0], f"it has {len(row)} cells, and the header {len(names)}")
         row += [""] * (len(names) - len(row))
-        string, value = row[roles.index("string")], row[roles.index("coefficient")]
+        string = row[roles.index("string")]
+        value = row[roles.index("coefficient")]
         if line is lines[0] and not is_string(string or "-") and _text.is_units(row):
             continue
         if not string:
@@ -176,7 +179,8 @@ def _rows(lines: list[Line], terms: Terms) -> bool:
     rows = [_row(line) for line in lines]
     if not any(row and row[2] for row in rows):
         return False
-    numbers, lone = [], []
+    numbers = []
+    lone = []
     for (number, text), row in zip(lines, rows, strict=True):
         if row is None:
             refuse(number, f"expected a number and a Pauli string, found {quoted(text)}")
@@ -220,7 +224,8 @@ def _sum(lines: list[Line], terms: Terms) -> None:
                 "for a sum put spaces round the sign",
             )
     lines = [(number, text.strip(" \t,;")) for number, text in lines]
-    parts, lone = _statements(lines), []
+    parts = _statements(lines)
+    lone = []
     _check_breaks(parts, lines)
     for part in parts:
         if len(parts) > 1 and len(part) == 1 and _LONE.fullmatch(part[0][1]):
@@ -234,10 +239,13 @@ def _check_breaks(parts: list[list[Line]], lines: list[Line]) -> None:
     """Refuse half a term beside a break that no sign joins, or in OpenFermion's form."""
     whole = "\n".join(text for _, text in lines)
     weighted = re.search(r"(?:^|[-+*\s]|(?<!\w)\()\.?\d", whole)
-    starts, ends = {part[0][0] for part in parts[1:]}, {part[-1][0] for part in parts[:-1]}
-    bracketed, has_constant = re.search(r"[\dj)] \[[XYZ]\d", whole), "[]" in whole
+    starts = {part[0][0] for part in parts[1:]}
+    ends = {part[-1][0] for part in parts[:-1]}
+    bracketed = re.search(r"[\dj)] \[[XYZ]\d", whole)
+    has_constant = "[]" in whole
     for number, text in lines:
-        term, at_break = text.strip(" +"), number in starts or number in ends
+        term = text.strip(" +")
+        at_break = number in starts or number in ends
         begins_bare = number in starts and re.match(r"(?i)[IXYZ](?!.*\* *[-(.\d])", text)
         alone = is_string(term) and (at_break or (bracketed and term.startswith("[")))
         if weighted and term and (begins_bare or (alone and not text.startswith("+ "))):
@@ -252,7 +260,8 @@ def _check_breaks(parts: list[list[Line]], lines: list[Line]) -> None:
 def _statements(lines: list[Line]) -> list[list[Line]]:
     """The lines, in groups that an operator or a bracket joins."""
     groups: list[list[Line]] = []
-    depth, last = 0, ""
+    depth = 0
+    last = ""
     for number, text in lines:
         if not (groups and (depth > 0 or last in "+-*@" or re.match(r"[*@]|[-+] |\+\D", text))):
             groups.append([])

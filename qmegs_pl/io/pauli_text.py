@@ -87,7 +87,8 @@ class Parser:
 
     def add_word(self, line: int, factors: Sequence[tuple[Hashable, str]], value: complex) -> None:
         """Add one string, given as (wire, letter) pairs."""
-        self._last, product = _Token("end", "", line), {frozenset[tuple[Hashable, str]](): 1 + 0j}
+        self._last = _Token("end", "", line)
+        product = {frozenset[tuple[Hashable, str]](): 1 + 0j}
         self.identity |= not factors
         for factor in factors:
             product = self._multiplied(product, self._word([factor]))

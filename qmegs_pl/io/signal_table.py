@@ -13,12 +13,11 @@ from . import text as _text
 from .records import SIGNAL_FORMAT, VERSION, check_version
 from .text import Line, quoted
 
-_REAL, _IMAG = "(?:x|re|real)", "(?:y|im|imag|imaginary)"
+_REAL = "(?:x|re|real)"
+_IMAG = "(?:y|im|imag|imaginary)"
 _COUNT = "(?:n|num|counts?)?"
-_ZEROS, _ONES = (
-    f"{_COUNT}(?:0|zero|zeros|zeroes)(?:counts?)?",
-    f"{_COUNT}(?:1|one|ones)(?:counts?)?",
-)
+_ZEROS = f"{_COUNT}(?:0|zero|zeros|zeroes)(?:counts?)?"
+_ONES = f"{_COUNT}(?:1|one|ones)(?:counts?)?"
 _ROLES = {
     "time": r"t|tau|(?:evolution)?times?|timess?|powers?",
     "real": f"(?:z|mean)?{_REAL}(?:z|zt|part|mean)?",
@@ -100,8 +99,10 @@ def from_text(text: str) -> Signal:
     lines, comments = _text.split_comments(text)
     if len(lines) > 2 * MAX_SAMPLES:
         raise ValueError(f"it has more than the limit of {2 * MAX_SAMPLES:,} rows.")
-    known, table = _known(comments), _Table(lines, comments)
-    times, roles = table.numbers("time"), set(table.columns)
+    known = _known(comments)
+    table = _Table(lines, comments)
+    times = table.numbers("time")
+    roles = set(table.columns)
     if {"real zeros", "real ones", "imag zeros", "imag ones"} <= roles:
         parts = [table.outcomes(f"{part} ") for part in ("real", "imag")]
         rows = _paired(times, *zip(*parts, strict=True))
@@ -184,19 +185,23 @@ class _Table:
             raise ValueError("it holds no rows.")
         for line in lines[:50] + [c for c in reversed(comments) if c[0] < lines[0][0]][:1]:
             if found := _roles(line):
-                (self.columns, delimiter, width), self.header = found, line[0]
+                self.columns, delimiter, width = found
+                self.header = line[0]
                 self._names = _text.cells(line, delimiter)
                 break
         else:
             delimiter = next((d for d in ";\t," if d in lines[0][1]), None)
-            self.columns, width, self.header = {"time": 0, "real": 1, "imag": 2}, 3, 0
+            self.columns = {"time": 0, "real": 1, "imag": 2}
+            width = 3
+            self.header = 0
             self._names = []
             if not _all_numbers(lines[0], delimiter) or len(_text.cells(lines[0], delimiter)) != 3:
                 raise ValueError(
                     f"line {lines[0][0]}: expected a header such as 'time,real,imag', or those "
                     f"three numbers, but found {quoted(lines[0][1])}."
                 )
-        self._lines, self._rows = [], []
+        self._lines = []
+        self._rows = []
         for line in lines:
             row = _text.cells(line, delimiter)
             if line[0] > self.header:
@@ -230,7 +235,8 @@ class _Table:
         return all(_text.parse_number(self._rows[0][k]) is None for k in others)
 
     def _skip_units(self) -> None:
-        number, units = self._lines.pop(0), self._rows.pop(0)
+        number = self._lines.pop(0)
+        units = self._rows.pop(0)
         if any(re.search(r"(?i)deg|°|%|\bpi\b|π", units[k]) for k in self.columns.values()):
             raise ValueError(f"line {number}: phases must be in radians, and means not in percent.")
 
@@ -267,7 +273,8 @@ class _Table:
 
     def outcomes(self, prefix: str) -> tuple[Array, Array]:
         """Shots and means from counts of zeros and ones."""
-        zeros, ones = self.counts(f"{prefix}zeros"), self.counts(f"{prefix}ones")
+        zeros = self.counts(f"{prefix}zeros")
+        ones = self.counts(f"{prefix}ones")
         self._refuse(zeros + ones == 0, "both counts are 0, so there is no shot")
         return zeros + ones, (zeros - ones) / (zeros + ones)
 

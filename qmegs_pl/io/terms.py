@@ -115,7 +115,8 @@ class Terms(Parser):
                 self._describes(line, key, value)
         if not {"string", "coefficient"} <= set(parts):
             refuse(line, "a term needs a Pauli string and a coefficient")
-        string, value = parts["string"], parts["coefficient"]
+        string = parts["string"]
+        value = parts["coefficient"]
         if "imaginary" in parts:
             value = [value, parts["imaginary"] or 0]
         self.term(
@@ -124,7 +125,8 @@ class Terms(Parser):
 
     def note(self, line: int, key: object, value: object) -> None:
         """Take an entry beside the terms: a constant, a count to check, or a description."""
-        kind, size = note_kind(key), number(value)
+        kind = note_kind(key)
+        size = number(value)
         if kind == "qubits" and isinstance(value, list):
             return
         if kind == "constant" and not isinstance(value, bool):
@@ -158,12 +160,14 @@ class Terms(Parser):
         self._apply_notes()
         if self.label and self._blank and self._blank[1] != self.terms[frozenset()]:
             refuse(self._blank[0], "the Pauli string is missing. Write I for a constant")
-        wires, constant = wire_order(self.wires) or (0,), qml.pauli.PauliWord({})
+        wires = wire_order(self.wires) or (0,)
+        constant = qml.pauli.PauliWord({})
         sentence = qml.pauli.PauliSentence()
         # Qubits on a grid or in registers have an order of their own. An identity on all the
         # wires fixes it, and keeps the idle wires, which a state's bits count too.
         if all(isinstance(wire, tuple) for wire in wires):
-            wires, sentence[constant] = tuple(sorted(wires, key=_natural)), 0.0
+            wires = tuple(sorted(wires, key=_natural))
+            sentence[constant] = 0.0
         place = {wire: k for k, wire in enumerate(wires)}
         for word, value in self.terms.items():
             ordered = sorted(word, key=lambda pair: place[pair[0]])
@@ -176,7 +180,8 @@ class Terms(Parser):
         return operator
 
     def _apply_notes(self) -> None:
-        n_read, held = self.n_read, self.terms.get(frozenset(), 0)
+        n_read = self.n_read
+        held = self.terms.get(frozenset(), 0)
         constants = [note for note in self._notes if note[1] in ("constant", "nuclear") and note[3]]
         for line, kind, key, value in constants:
             # Some programs fold the nuclear repulsion into the identity's term, and some do not.

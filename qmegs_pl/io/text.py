@@ -74,7 +74,8 @@ def decode(content: bytes) -> str:
 
 def split_comments(text: str) -> tuple[list[Line], list[Line]]:
     """The lines with content, and the whole-line comments. Empty rows are in neither."""
-    lines, comments = [], []
+    lines = []
+    comments = []
     for number, line in enumerate(text.split("\n"), 1):
         if comment := re.match(r'[ \t,;"]*(?:#(?![A-Z/]+[!?0]|N/A)|%|//)(.*)', line):
             comments.append((number, comment[1].strip(' \t,;"')))

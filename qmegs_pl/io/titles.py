@@ -46,7 +46,8 @@ def take_note(line: Line, terms: Terms) -> bool:
     if not found or is_sum(found[1]):
         return False
     name, separator, value = found.groups()
-    kind, short = note_kind(name), len(name.split()) < 3
+    kind = note_kind(name)
+    short = len(name.split()) < 3
     # Otherwise it is prose that ends in a number, or a broken row.
     assigned = short and (separator.strip(" \t,;") or (kind and separator == " "))
     if not assigned and kind not in ("qubits", "terms", "constant", "nuclear"):

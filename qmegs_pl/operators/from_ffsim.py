@@ -61,7 +61,8 @@ def _molecule(given: Any, electrons: int | tuple[int, int]) -> MolecularHamilton
 
 
 def _has_real_orbitals(given: Any) -> bool:
-    h, g = given.one_body_tensor, given.two_body_tensor
+    h = given.one_body_tensor
+    g = given.two_body_tensor
     swaps = g.transpose(1, 0, 2, 3), g.transpose(2, 3, 0, 1)
     return not (h.imag.any() or g.imag.any()) and all(np.allclose(g, each) for each in swaps)
 

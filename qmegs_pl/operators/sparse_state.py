@@ -31,7 +31,8 @@ class SparseState(qml.operation.Operation):
         amplitudes: Array, wires: WiresLike, bits: tuple[str, ...]
     ) -> list[Operator]:
         rows = np.array([[bit == "1" for bit in row] for row in bits])
-        values, labels = np.array(amplitudes, complex), list(wires)
+        values = np.array(amplitudes, complex)
+        labels = list(wires)
         gates: list[Operator] = []
         with qml.QueuingManager.stop_recording():
             while len(rows) > 1:
@@ -54,7 +55,8 @@ def _merge(rows: Array, values: Array, wires: list) -> tuple[Array, Array, list[
     flipped = [q for q in np.flatnonzero(rows[zero] != rows[one]) if q != target]
     rows[:, flipped] ^= rows[:, [target]]
     gates = [qml.CNOT([wires[target], wires[q]]) for q in flipped]
-    a, b = values[zero], values[one]
+    a = values[zero]
+    b = values[one]
     # The relative phase is taken modulo π, so that real amplitudes need no RZ.
     turn = (np.angle(b / a) + np.pi / 2) % np.pi - np.pi / 2
     tilt = 2 * np.arctan((b / a * np.exp(-1j * turn)).real)

@@ -39,7 +39,8 @@ class BlackBox:
         self.order: QubitOrder = "wires"
         self.idle = range(0)
         if (circuit := from_qiskit.circuit_of(given)) is not None:
-            self.order, self.idle = "qiskit", range(circuit.num_qubits)
+            self.order = "qiskit"
+            self.idle = range(circuit.num_qubits)
             given = from_qiskit.gates(circuit, self.idle)
         elif not is_circuit(given):
             self.order = "printed"
@@ -69,7 +70,8 @@ def elementary(ops: Sequence[Operator]) -> list[Operator]:
 
 def _matrix_gate(given: object) -> tuple[Operator, int]:
     matrix = square_matrix("The unitary", given)
-    levels, n_qubits = matrix.shape[0], (matrix.shape[0] - 1).bit_length()
+    levels = matrix.shape[0]
+    n_qubits = (matrix.shape[0] - 1).bit_length()
     if n_qubits > _MAX_MATRIX_WIRES:
         raise ValueError(
             f"The unitary has {levels:,} rows, past the limit of {2**_MAX_MATRIX_WIRES:,} "

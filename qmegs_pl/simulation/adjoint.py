@@ -68,14 +68,19 @@ class _Tally:
 def trotter_gradient(simulator: TrotterSimulator, times: Array, a: Array, timed: bool) -> Gradient:
     """The gradient at ascending times ≥ 0. That in time is computed only if ``timed``."""
     simulator.plan(times[-1])
-    kernels, formula, directions = simulator.kernels, simulator.formula, simulator.directions
-    tally, size = _Tally(kernels), kernels.size
+    kernels = simulator.kernels
+    formula = simulator.formula
+    directions = simulator.directions
+    tally = _Tally(kernels)
+    size = kernels.size
     whole = _Diagonal(simulator, tally) if simulator.diagonal else _Stepped(simulator, tally)
-    state, by_time = np.zeros(size, complex), np.zeros(times.size)
+    state = np.zeros(size, complex)
+    by_time = np.zeros(times.size)
     for rows in reversed(simulator.slices(times.size)):
         steps, starts, last = simulator.start(times[rows])
         states = kernels.evolve(starts, last)
-        ends, weights = states.reshape(-1, directions.size, size), a[rows, None]
+        ends = states.reshape(-1, directions.size, size)
+        weights = a[rows, None]
         adjoints = (weights * simulator.bras(ends[:, :, None])[:, 0]).conj()
         if not formula.symmetric:
             state += (weights * ends[:, 0]).sum(axis=0)
@@ -100,7 +105,8 @@ class _Stepped:
     """Carries the adjoint back down the sweep, picking up each time's share on the way."""
 
     def __init__(self, simulator: TrotterSimulator, tally: _Tally) -> None:
-        self._simulator, self._tally = simulator, tally
+        self._simulator = simulator
+        self._tally = tally
         self._body = tally.inverse(simulator.body)
         self._position = 0
         self._states = self._adjoints = np.zeros(
@@ -131,22 +137,27 @@ class _Diagonal:
     """In the eigenbasis of S, d(Sᵐ)_kl = dS_kl·(s_kᵐ - s_lᵐ)/(s_k - s_l): one step's worth."""
 
     def __init__(self, simulator: TrotterSimulator, tally: _Tally) -> None:
-        self._simulator, self._tally = simulator, tally
+        self._simulator = simulator
+        self._tally = tally
         size = simulator.kernels.size
-        self._cross, self._slope = np.zeros((size, size), complex), np.zeros(size, complex)
+        self._cross = np.zeros((size, size), complex)
+        self._slope = np.zeros(size, complex)
         self._most = 1.0
 
     def add(self, steps: Array, states: Array, adjoints: Array) -> None:
         angles, vectors = self._simulator.eigenbasis
         powers = np.outer(steps, self._simulator.directions).ravel()
-        bras, turns = adjoints.conj() @ vectors, np.exp(-1j * np.outer(powers, angles))
+        bras = adjoints.conj() @ vectors
+        turns = np.exp(-1j * np.outer(powers, angles))
         self._cross += bras.T @ turns
         self._slope += powers @ (bras * turns) * np.exp(1j * angles)
         self._most = max(self._most, steps.max())
 
     def finish(self) -> Array:
-        simulator, (angles, vectors) = self._simulator, self._simulator.eigenbasis
-        values, own = np.exp(-1j * angles), np.diag(self._cross)
+        simulator = self._simulator
+        angles, vectors = self._simulator.eigenbasis
+        values = np.exp(-1j * angles)
+        own = np.diag(self._cross)
         ratios = _divided(own[:, None] - self._cross, values, self._slope, self._most)
         adjoints = (ratios * (simulator.states[0] @ vectors.conj())).conj().T @ vectors.T
         step = self._tally.inverse(simulator.formula.one_step(simulator.formula.step))
@@ -158,7 +169,8 @@ def exact_gradient(simulator: ExactSimulator, times: Array, a: Array, timed: boo
     """L = ⟨ψ|F(H)|ψ⟩, with F(E) = Re Σ a_j·exp(-iEt_j)."""
     simulator.plan(times[-1])
     energies, weights = simulator.lines(times[-1])
-    function, operator = at_points(-times, a, energies).real, simulator.operator
+    function = at_points(-times, a, energies).real
+    operator = simulator.operator
     tally = _Tally(operator) if isinstance(operator, Kernels) else None
     if simulator.diagonal:
         vectors = simulator.eigenbasis[1]
@@ -178,10 +190,12 @@ def exact_gradient(simulator: ExactSimulator, times: Array, a: Array, timed: boo
 def _clenshaw(simulator: ExactSimulator, series: Array, tally: _Tally | None) -> Array:
     """F(H)·ψ. Clenshaw's vectors are the adjoints of the T_k(H)·ψ, which recur backwards too."""
     state = simulator.states
-    lower, upper = state, simulator.recur(state, 0.0, 1.0)
+    lower = state
+    upper = simulator.recur(state, 0.0, 1.0)
     for _ in range(series.size - 2):
         lower, upper = upper, simulator.recur(upper, lower)
-    current, following = np.zeros_like(upper), np.zeros_like(upper)
+    current = np.zeros_like(upper)
+    following = np.zeros_like(upper)
     for k in range(series.size - 1, 0, -1):
         current, following = series[k] * state + simulator.recur(current, following), current
         if tally:

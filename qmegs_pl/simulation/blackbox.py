@@ -24,7 +24,8 @@ class PowerSimulator(Simulator):
 
     def __init__(self, ops: list[Operator], n_qubits: int, preparation: Sequence[Operator]) -> None:
         require(128 * 2**n_qubits, f"Simulating {n_qubits} qubits")
-        self._ops, self._wires = ops, range(n_qubits)
+        self._ops = ops
+        self._wires = range(n_qubits)
         self._state = Space.full(n_qubits).vector(*initial_amplitudes(preparation, n_qubits))
         self._diagonal = False
 
@@ -50,7 +51,8 @@ class PowerSimulator(Simulator):
 
     @cached_property
     def _ladder(self) -> Ladder:
-        lightning, wires = qml.device("lightning.qubit", wires=len(self._wires)), self._wires
+        lightning = qml.device("lightning.qubit", wires=len(self._wires))
+        wires = self._wires
         # Lightning keeps the global phase of a matrix, and a decomposition might not.
         gates = [
             qml.GlobalPhase(op.data[0], wires=0) if isinstance(op, qml.GlobalPhase) else op
@@ -71,7 +73,8 @@ def _product(ops: list[Operator], n_qubits: int) -> Array:
     """The circuit's matrix. Each gate acts on its own axes, and is never widened to all qubits."""
     matrix = np.eye(2**n_qubits, dtype=complex).reshape(*[2] * n_qubits, -1)
     for op in ops:
-        gate, axes = op.matrix(), range(len(op.wires))
+        gate = op.matrix()
+        axes = range(len(op.wires))
         if not op.wires:
             matrix *= gate[0, 0]
             continue

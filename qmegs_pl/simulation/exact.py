@@ -32,7 +32,8 @@ class _Sparse:
         matrix = matrix[self.basis][:, self.basis]
         self.real = not matrix.data.imag.any()
         self._matrix = matrix.real if self.real else matrix
-        self.size, self.seconds = self.basis.size, 2e-9 * matrix.nnz
+        self.size = self.basis.size
+        self.seconds = 2e-9 * matrix.nnz
 
     def act(self, states: Array) -> Array:
         return (self._matrix @ states.T).T
@@ -61,13 +62,15 @@ class ExactSimulator(Simulator):
                 state[np.searchsorted(self.operator.basis, indices)] = values
         self.states = states.real.copy() if self.operator.real and not states.imag.any() else states
         low, high = lanczos_bounds(self.operator)
-        self.centre, self.half_width = (high + low) / 2, (high - low) / 2
+        self.centre = (high + low) / 2
+        self.half_width = (high - low) / 2
         self.diagonal = False
         self._moments: list[Array] = []
         self._pair = self.states, self.states
 
     def plan(self, t_max: float) -> float:
-        size, products = self.operator.size, self.n_moments(t_max) / 2
+        size = self.operator.size
+        products = self.n_moments(t_max) / 2
         sweep = products * (3e-5 + len(self.states) * (self.operator.seconds + 5e-9 * size))
         dense = dense_seconds(size) + size * self.operator.seconds
         self.diagonal = self.diagonal or dense < sweep
@@ -120,16 +123,19 @@ class ExactSimulator(Simulator):
         else:
             pair = self.states, self.recur(self.states, 0.0, 1.0)
             moments = [_inner(self.states, each) for each in pair]
-        self._pair, self._moments[len(self._moments) :] = pair, moments
+        self._pair = pair
+        self._moments[len(self._moments) :] = moments
         if np.abs(moments).max() > _GROWN:
-            self.half_width, self._moments = (1 + 10 * _MARGIN) * self.half_width, []
+            self.half_width = (1 + 10 * _MARGIN) * self.half_width
+            self._moments = []
 
 
 def lanczos_bounds(operator: Kernels | _Sparse) -> Window:
     """The ends of the spectrum, with a margin."""
     vector = np.random.default_rng(0).normal(size=(1, operator.size))
     vector, last = vector / np.linalg.norm(vector), 0 * vector
-    diagonal, beside = list[float](), [0.0]
+    diagonal = list[float]()
+    beside = [0.0]
     for _ in range(min(_LANCZOS_STEPS, operator.size)):
         following = operator.act(vector) - beside[-1] * last
         diagonal.append(float(_inner(vector, following).real[0, 0]))
@@ -137,7 +143,8 @@ def lanczos_bounds(operator: Kernels | _Sparse) -> Window:
         beside.append(float(np.sqrt(_inner(following, following).real[0, 0])))
         if beside[-1] <= 1e-12 * max(*beside, *map(abs, diagonal)):
             break
-        last, vector = vector, following / beside[-1]
+        last = vector
+        vector = following / beside[-1]
     low, high = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[[0, -1]]
     margin = _MARGIN * (high - low) + 1e-6 * max(-low, high) or 1.0
     return low - margin, high + margin

@@ -15,7 +15,8 @@ from .pairs import joined, parts_of, signs_of
 from .space import Space
 
 # The seconds that one core takes for a pair of amplitudes, and to begin a pair of rows.
-_PAIR_SECONDS, _ROW_SECONDS = 1.5e-9, 1.5e-8
+_PAIR_SECONDS = 1.5e-9
+_ROW_SECONDS = 1.5e-8
 
 
 class Program(NamedTuple):
@@ -48,7 +49,9 @@ class Kernels:
     """
 
     def __init__(self, paulis: PauliSum, space: Space, idle: bool = False) -> None:
-        self.paulis, self.space, self.size = paulis, space, space.size
+        self.paulis = paulis
+        self.space = space
+        self.size = space.size
         #: Whether H is a real matrix, which makes evolving backwards a complex conjugation.
         self.real = paulis.real
         #: The diagonal terms of each layer that has any.
@@ -209,8 +212,11 @@ class Kernels:
         return stages, np.array(parts, np.int64), sum(self._pairs[first:stop])
 
     def _program(self, runs: tuple[tuple[int, int], ...]) -> Program:
-        shifts, tables, length = {}, [np.zeros(0)], 0
-        steps, slots = list[tuple[int, int]](), [np.zeros(0)]
+        shifts = {}
+        tables = [np.zeros(0)]
+        length = 0
+        steps = list[tuple[int, int]]()
+        slots = [np.zeros(0)]
         for layer, slot in sorted(set(runs), key=lambda run: run[::-1]):
             first, stop = self._layers[layer]
             table = self._table[self._starts[first] : self._starts[stop]]

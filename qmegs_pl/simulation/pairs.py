@@ -57,7 +57,9 @@ def parts_of(paulis: PauliSum, block: list[int], space: Space, idle: bool) -> li
     Args:
         idle: Whether to list the pairs on which the terms cancel, as derivatives need.
     """
-    parts, (x, _), left = [], paulis.words[block[0]], block
+    parts = []
+    x, _ = paulis.words[block[0]]
+    left = block
     while left:
         # Terms that agree on one side, but for the flipped qubits, leave it only a few kinds.
         groups = defaultdict[tuple[int, int], list[int]](list)
@@ -74,7 +76,8 @@ def joined(parts: list[Part], paulis: PauliSum) -> Lists:
     """The parts' lists end to end, in the compact types that the loops take."""
     sizes = [(len(part.rows), len(part.columns), part.table.size) for part in parts]
     starts = np.cumsum([(0, 0, 0), *sizes], axis=0)
-    rows, columns = np.empty((starts[-1, 0], 5), np.uint32), np.empty((starts[-1, 1], 3), np.uint32)
+    rows = np.empty((starts[-1, 0], 5), np.uint32)
+    columns = np.empty((starts[-1, 1], 3), np.uint32)
     for part, (row, column, entry) in zip(parts, starts, strict=False):
         rows[row : row + len(part.rows)] = part.rows + np.array([0, 0, entry, column, column])
         columns[column : column + len(part.columns)] = part.columns
@@ -93,7 +96,8 @@ def signs_of(strings: Array, masks: Array) -> Array:
 
 
 def _part(paulis: PauliSum, terms: list[int], space: Space, idle: bool) -> Part:
-    x, z = paulis.words[terms[0]][0], np.array([paulis.words[j][1] for j in terms])
+    x = paulis.words[terms[0]][0]
+    z = np.array([paulis.words[j][1] for j in terms])
     # A pair is listed once: by its lower row, or within one row by its lower column.
     rows, others, row_keys = _moved(space.rows, x, True)
     columns, partners, column_keys = _moved(space.columns, x, not x & space.rows.mask)

@@ -19,9 +19,11 @@ MAX_QUBITS = 62
 # A list of states costs more to index than rows and columns, so it must be far smaller to pay.
 _WORTHWHILE = 4
 # The search for such a list stops at this many states times blocks: a few seconds.
-_SEARCH_WORK, _MOST_LISTED = 2**27, 2**22
+_SEARCH_WORK = 2**27
+_MOST_LISTED = 2**22
 # Every string of up to this many qubits can be looked at in an instant, and in a few seconds.
-_QUICK_SIDE, _MAX_SIDE = 16, 22
+_QUICK_SIDE = 16
+_MAX_SIDE = 22
 # Shorter rows than those of this many qubits spend their time on starting loops.
 _FEWEST_COLUMNS = 8
 
@@ -57,7 +59,8 @@ class Space:
     def full(cls, n_qubits: int) -> "Space":
         """Every basis state, in its usual place."""
         low = min(n_qubits, max(n_qubits - n_qubits // 2, _FEWEST_COLUMNS))
-        rows, columns = np.arange(2 ** (n_qubits - low)) << low, np.arange(2**low)
+        rows = np.arange(2 ** (n_qubits - low)) << low
+        columns = np.arange(2**low)
         return cls(*(Side(int(each[-1]), each, 0 * each) for each in (rows, columns)))
 
     @cached_property
@@ -80,7 +83,8 @@ class Space:
         """For each class, its row strings, its column strings and its matrix of positions."""
         found = []
         for each in range(self.rows.classes.max() + 1):
-            rows, columns = self.rows.classes == each, self.columns.classes == each
+            rows = self.rows.classes == each
+            columns = self.columns.classes == each
             positions = self.offsets[:-1][rows, None] + self.places[columns]
             found.append((self.rows.strings[rows], self.columns.strings[columns], positions))
         return found
@@ -103,7 +107,8 @@ class Space:
 
 def smallest(paulis: PauliSum, support: Array) -> Space | None:
     """A space that holds all that the support can reach, or None if none is small enough."""
-    n, most = paulis.n_qubits, min(_SEARCH_WORK // max(len(paulis.blocks), 1), _MOST_LISTED)
+    n = paulis.n_qubits
+    most = min(_SEARCH_WORK // max(len(paulis.blocks), 1), _MOST_LISTED)
     space = sector(paulis, support) if n <= 2 * _QUICK_SIDE else None
     states = reachable(paulis, support, min(most, space.size // _WORTHWHILE) if space else most)
     return (space or sector(paulis, support)) if states is None else Space.listed(n, states)
@@ -114,7 +119,8 @@ def sector(paulis: PauliSum, support: Array) -> Space | None:
 
     For a molecule, these are the point group and the electrons of each spin.
     """
-    n, first = paulis.n_qubits, int(support[0])
+    n = paulis.n_qubits
+    first = int(support[0])
     if n > 2 * _MAX_SIDE:
         return None
     every = 2**n - 1
@@ -127,7 +133,8 @@ def sector(paulis: PauliSum, support: Array) -> Space | None:
         kept = parities(np.unique(support[index : index + 2**12] ^ first).tolist(), n, kept)
         if not kept:
             break
-    numbers, alternate = [every] if counted(every) else [], every // 3
+    numbers = [every] if counted(every) else []
+    alternate = every // 3
     if not (kept or numbers):
         return Space.full(n)
     split = alternate if numbers and counted(alternate) else every >> n // 2
@@ -137,13 +144,16 @@ def sector(paulis: PauliSum, support: Array) -> Space | None:
         counts = [np.bitwise_count(strings & mask).astype(int) for mask in kept + numbers]
         return np.transpose(counts)
 
-    rows, columns = _strings(every ^ split), _strings(split)
+    rows = _strings(every ^ split)
+    columns = _strings(split)
     # A row and a column go together if the one has what the other lacks.
     labels = np.vstack([charges(rows), charges(support[:1]) - charges(columns)])
     labels[:, : len(kept)] %= 2
     keys = labels @ np.cumprod([1, *[2] * len(kept), 4 * n][: labels.shape[1]])
-    row_keys, column_keys = keys[: rows.size], keys[rows.size :]
-    shared, sides = np.intersect1d(row_keys, column_keys), []
+    row_keys = keys[: rows.size]
+    column_keys = keys[rows.size :]
+    shared = np.intersect1d(row_keys, column_keys)
+    sides = []
     for mask, strings, own in ((every ^ split, rows, row_keys), (split, columns, column_keys)):
         held = np.isin(own, shared)
         sides.append(Side(mask, strings[held], np.searchsorted(shared, own[held])))

@@ -12,7 +12,8 @@ from .powers import Ladder, check_sweep, dense_seconds, diagonalise
 # Amplitudes and exponentials in one batch of shorter steps.
 _BATCH = 2**18
 # The seconds of one call to the kernels, and of one exponential.
-_CALL_SECONDS, _EXPONENTIAL_SECONDS = 1e-5, 4e-8
+_CALL_SECONDS = 1e-5
+_EXPONENTIAL_SECONDS = 4e-8
 
 
 class TrotterSimulator(Simulator):
@@ -38,7 +39,8 @@ class TrotterSimulator(Simulator):
         self._step_seconds = passes * self.kernels.seconds
 
     def plan(self, t_max: float) -> float:
-        size, n_steps = self.kernels.size, self.formula.whole_steps(t_max)
+        size = self.kernels.size
+        n_steps = self.formula.whole_steps(t_max)
         sweep = n_steps * (_CALL_SECONDS + self._step_seconds * self._signs.size)
         dense = 2 * dense_seconds(size) + self._step_seconds * size
         if "eigenbasis" in vars(self):
@@ -55,7 +57,8 @@ class TrotterSimulator(Simulator):
 
     def overlaps(self, times: Array) -> Array:
         self.plan(times[-1])
-        values, shape = [], (-1, self.directions.size, *self.states.shape)
+        values = []
+        shape = (-1, self.directions.size, *self.states.shape)
         for rows in self.slices(times.size):
             _, states, last = self.start(times[rows])
             self.kernels.run(states, self.kernels.prepare(last))
@@ -114,7 +117,8 @@ class TrotterSimulator(Simulator):
 
     @cached_property
     def _ladder(self) -> Ladder:
-        kernels, body = self.kernels, self.kernels.prepare(self.body)
+        kernels = self.kernels
+        body = self.kernels.prepare(self.body)
 
         def advance(states: Array, n_steps: int) -> Array:
             states = states.copy()

@@ -22,7 +22,8 @@ _OPTIONS = (
 
 class Aer(Backend):
     def _configure(self, device: Device) -> None:
-        self.simulator, self.batch_circuits = True, 100
+        self.simulator = True
+        self.batch_circuits = 100
         self.analytic = device._is_state_backend and not _is_noisy(device)
         self.exact_on_request = self.created and self.name == "qiskit.aer"
 

@@ -42,9 +42,12 @@ class BraketAws(Queued):
 
     def _configure(self, device: Device) -> None:
         remote = device._device
-        self.simulator, self.machine, self.batch_circuits = False, remote.arn, 1
+        self.simulator = False
+        self.machine = remote.arn
+        self.batch_circuits = 1
         low, self.max_shots = remote.properties.service.shotsRange
-        self.min_shots, self.analytic = max(low, 1), low == 0
+        self.min_shots = max(low, 1)
+        self.analytic = low == 0
         self._sets = remote.properties.action.get(_PROGRAM_SET)
         if any(device._run_kwargs.get(name) for name in _FOR_SINGLE_TASKS):
             self._sets = None
@@ -104,7 +107,8 @@ class BraketAws(Queued):
     def service(self) -> Service:
         device = self.device
         service = BraketService(device._device.aws_session, device)
-        service.pause, service.timeout = device._poll_interval_seconds, device._poll_timeout_seconds
+        service.pause = device._poll_interval_seconds
+        service.timeout = device._poll_timeout_seconds
         service.retries = device._max_retries if device.parallel and self._sets is None else 0
         return service
 
@@ -127,7 +131,8 @@ class BraketService(Service):
     idempotent = True
 
     def __init__(self, session: Any, device: Device | None = None, machine: str = "") -> None:
-        self._session, self._device = session, device
+        self._session = session
+        self._device = device
         machine = machine if device is None else device._device.arn
         self.address = {"vendor": "braket", "region": session.region, "machine": machine}
 
@@ -149,7 +154,8 @@ class BraketService(Service):
 
     def send(self, request: list[tuple[Any, int]], token: str) -> str:
         assert self._device is not None
-        remote, arns = copy.copy(self._device._device), list[str]()
+        remote = copy.copy(self._device._device)
+        arns = list[str]()
         for k, (task, shots) in enumerate(request):
             # The SDK rewrites the device parameters that it is given.
             options = copy.deepcopy(self._device._run_kwargs)
@@ -167,7 +173,8 @@ class BraketService(Service):
 
     def find(self, token: str) -> list[str]:
         machine = {"name": "deviceArn", "operator": "EQUAL", "values": [self.address["machine"]]}
-        query, found = {"filters": [machine], "maxResults": 100}, dict[int, str]()
+        query = {"filters": [machine], "maxResults": 100}
+        found = dict[int, str]()
         while True:
             page = self._session.braket_client.search_quantum_tasks(**query)
             for task in page["quantumTasks"]:
@@ -251,7 +258,8 @@ class _WithToken:
     """A session that gives Braket our idempotency token, for which the SDK has no argument."""
 
     def __init__(self, session: Any, token: str) -> None:
-        self._session, self._token = session, token
+        self._session = session
+        self._token = token
 
     def create_quantum_task(self, **task: object) -> Any:
         return self._session.create_quantum_task(**task, clientToken=self._token)
@@ -269,7 +277,8 @@ def _shots_in(result: Any) -> float:
 
 def _reading(entry: dict[str, Any], qubit: int) -> Reading:
     """That of one circuit of a program set."""
-    shots, chances = entry.get("measurements"), entry.get("measurementProbabilities")
+    shots = entry.get("measurements")
+    chances = entry.get("measurementProbabilities")
     if not (shots or chances):
         return NOT_RUN
     place = entry["measuredQubits"].index(qubit)

@@ -42,14 +42,17 @@ class QiskitRemote(Queued):
     def _configure(self, device: Device) -> None:
         from qiskit_ibm_runtime import SamplerOptions
 
-        self.simulator, self.batch_circuits, self.machine = False, np.inf, device.backend.name
+        self.simulator = False
+        self.batch_circuits = np.inf
+        self.machine = device.backend.name
         self._options = options = {k: v for k, v in device._kwargs.items() if v is not None}
         if ignored := [name for name in _ESTIMATOR_OPTIONS if options.pop(name, None)]:
             warn(
                 f"{' and '.join(ignored)} will have no effect: circuits go to IBM's Sampler, which "
                 "returns plain shots. Fit with decay=True to allow for noise."
             )
-        seed, parsed = options.pop("seed_simulator", None), SamplerOptions()
+        seed = options.pop("seed_simulator", None)
+        parsed = SamplerOptions()
         try:
             parsed.update(**options)
         except ValueError as error:
@@ -131,7 +134,8 @@ class IBMService(Service):
     reposts = True
 
     def __init__(self, runtime: Any, instance: str | None = None, client: Any = None) -> None:
-        self._runtime, self._client = runtime, client
+        self._runtime = runtime
+        self._client = client
         self._jobs: dict[str, Any] = {}
         self.address = {"vendor": "ibm"} | ({"instance": instance} if instance else {})
 
@@ -139,7 +143,8 @@ class IBMService(Service):
         if self._client is None:
             return super().ask(method, *arguments)
         # The service uses whichever instance it was last asked about, and not the backend's.
-        active, self._runtime._active_api_client = self._runtime._active_api_client, self._client
+        active = self._runtime._active_api_client
+        self._runtime._active_api_client = self._client
         try:
             return super().ask(method, *arguments)
         finally:
@@ -200,11 +205,13 @@ class LocalService(IBMService):
         free: Whether the backend is a simulator, so that a job that is gone has cost nothing.
     """
 
-    pause, reposts = 0.0, False
+    pause = 0.0
+    reposts = False
 
     def __init__(self, free: bool) -> None:
         super().__init__(None)
-        self.address, self._free = {"vendor": "local"}, free
+        self.address = {"vendor": "local"}
+        self._free = free
 
     def refused(self, error: VendorError) -> bool:
         return True

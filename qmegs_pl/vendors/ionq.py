@@ -38,7 +38,8 @@ class IonQ(Queued):
     _SETTINGS = ("noise_model", "noise_seed", "compilation", "error_mitigation")
 
     def _configure(self, device: Device) -> None:
-        self.simulator, self.machine = False, device.target
+        self.simulator = False
+        self.machine = device.target
         self._noisy = device.noise_model not in (None, "ideal")
         # A job has one seed, and circuits that shared it could share their random numbers.
         self.batch_circuits = 1 if self._noisy and device.noise_seed is not None else 100
@@ -94,14 +95,16 @@ class IonQService(Service):
         api = _optional.require("pennylane_ionq.api_client", "Reaching IonQ")
         # The client's own retries would post a job again after a lost reply.
         self._client = api.APIClient(api_key=key, timeout=timeout, retry_delay=pause, max_retries=0)
-        self.address, self.pause = {"vendor": "ionq"}, self._client.retry_delay
+        self.address = {"vendor": "ionq"}
+        self.pause = self._client.retry_delay
         self._searches: dict[str, tuple[dict[str, object], list[str]]] = {}
 
     def keys(self) -> list[object]:
         return [self._client.AUTHENTICATION_TOKEN]
 
     def send(self, request: dict[str, Any], token: str) -> str:
-        job, metadata = {"name": token} | request, request.get("metadata") or {}
+        job = {"name": token} | request
+        metadata = request.get("metadata") or {}
         if len(metadata) < _MOST_METADATA:
             job["metadata"] = metadata | {"qmegs": token}
         elif job["name"] != token:
@@ -150,7 +153,8 @@ class IonQService(Service):
 
         # The plugin's client has no PUT.
         client = self._client
-        url, timeout = client.join_path(f"jobs/{id}/status/cancel"), client.TIMEOUT_SECONDS or None
+        url = client.join_path(f"jobs/{id}/status/cancel")
+        timeout = client.TIMEOUT_SECONDS or None
         _read(requests.put(url, headers=client.HEADERS, timeout=timeout))
 
     def _job(self, id: str) -> Any:

@@ -32,12 +32,14 @@ class Queued(Backend, ABC):
         return found
 
     def order(self, tapes: Iterable[QuantumScript], seed: int) -> Order:
-        sent, joins = list[QuantumScript](), list[tuple[slice, Callable]]()
+        sent = list[QuantumScript]()
+        joins = list[tuple[slice, Callable]]()
         for tape in tapes:
             made, join = self.transformed(tape)
             joins.append((slice(len(sent), len(sent) + len(made)), join))
             sent += made
-        qubits, shots = [*map(self._qubit, sent)], [tape.shots.total_shots or 0 for tape in sent]
+        qubits = [*map(self._qubit, sent)]
+        shots = [tape.shots.total_shots or 0 for tape in sent]
 
         def finish(readings: list[Reading]) -> tuple[Array, Array]:
             found, counts = np.reshape(readings, (-1, 2)).T
