@@ -23,6 +23,7 @@ from .execution.workers import Executor
 from .inference import summary
 from .inference.filtered_search import filter_coefficients
 from .inference.result import Result
+from .schedules.outlook import fixed_time
 from .schedules.rehearsal import dry_run
 from .schedules.settings import Settings
 from .signal import Signal, as_signal, select
@@ -147,6 +148,7 @@ class Estimator(BaseEstimator):
             settings = settings.for_source(X)
             experiment = schedules.experiment_for(X, settings, options)
             with Runner(experiment, self.random_state, options, settings.request) as runner:
+                options.bar.expected = fixed_time(settings, experiment)
                 try:
                     result = schedules.run(runner, settings)
                 finally:

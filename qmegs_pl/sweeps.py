@@ -17,6 +17,7 @@ from .inference.level_tracking import LevelTracker, Match
 from .inference.peaks import Peak, half_width
 from .inference.result import Result
 from .schedules.ground import with_state
+from .schedules.outlook import fixed_time
 from .schedules.settings import Settings
 from .schedules.times import both_ways
 from .signal import Cost, Signal, check_one_state
@@ -56,6 +57,9 @@ class Repeater:
     def _repeated(self, experiment: Experiment) -> Signal:
         request = list(schedules.repeated_rows(self._signal, self._settings))
         with Runner(experiment, self._rng, self._options, request) as runner:
+            self._options.bar.expected = sum(
+                float(np.abs(times).sum()) * max(shots, 1) for times, _, shots in request
+            )
             return schedules.repeat(runner, self._signal, self._settings)
 
     def check(self, items: Sequence[object], repeated: bool = False) -> None:
@@ -110,27 +114,37 @@ class Repeater:
     def follow(self, fitted: Result, items: Sequence[object]) -> list[Point]:
         find = (_lowest if self._settings.lowest else _Continuation)(fitted)
         points = []
-        for number, item in enumerate(items):
-            result = self._result(item)
-            peaks, matches, problems = find(result)
-            for problem in problems:
-                within = f"In item {number}, {problem[0].lower()}{problem[1:]}"
-                warn(within if len(items) > 1 else problem)
-            values = np.full((2, len(peaks)), np.nan)
-            for k, peak in enumerate(peaks):
-                values[:, k] = (peak.eigenvalue, peak.weight) if peak else np.nan
-            if is_traced(item):
-                from .gradients.peaks import differentiable
-
-                experiment: Any = self._experiment(item)
-                values = differentiable(
-                    experiment, result.signal, result.fit, matches, values, self._rng, self._options
-                )
-            points.append(Point(peaks, values))
+        bar = self._options.bar
+        with bar.sweep(len(items)):
+            for number, item in enumerate(items):
+                bar.item = number
+                result = self._result(item)
+                peaks, matches, problems = find(result)
+                for problem in problems:
+                    bar.clear()
+                    within = f"In item {number}, {problem[0].lower()}{problem[1:]}"
+                    warn(within if len(items) > 1 else problem)
+                points.append(Point(peaks, self._values(item, result, peaks, matches)))
         # The lowest levels pass on each item's own warnings.
         if fitted.precision and not self._settings.lowest:
             _warn_of_wide_intervals(points, fitted.precision)
         return points
+
+    def _values(
+        self, item: object, result: Result, peaks: list[Peak | None], matches: list[Match | None]
+    ) -> Array:
+        """The peaks' energies above their weights, with a gradient if the item is traced."""
+        values = np.full((2, len(peaks)), np.nan)
+        for k, peak in enumerate(peaks):
+            values[:, k] = (peak.eigenvalue, peak.weight) if peak else np.nan
+        if not is_traced(item):
+            return values
+        from .gradients.peaks import differentiable
+
+        experiment: Any = self._experiment(item)
+        return differentiable(
+            experiment, result.signal, result.fit, matches, values, self._rng, self._options
+        )
 
     def _result(self, item: object) -> Result:
         if isinstance(item, Signal):
@@ -146,6 +160,7 @@ class Repeater:
             else schedules.experiment_for(_source(item), settings, self._options)
         )
         with Runner(experiment, self._rng, self._options, settings.request) as runner:
+            self._options.bar.expected = fixed_time(settings, experiment)
             return schedules.run(runner, settings)
 
     def _experiment(self, source: object) -> Experiment:

@@ -192,7 +192,7 @@ def test_batches_are_bounded():
 
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr("qmegs_pl.execution.runner._QUIET_SECONDS", 0)
+    monkeypatch.setattr("qmegs_pl.execution.progress._QUIET_SECONDS", 0)
     source = qm.HadamardTest(qml.Z(0), "0")
     source.measure([1.0], progress=False)
     assert capsys.readouterr().err == ""

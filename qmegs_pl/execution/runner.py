@@ -7,12 +7,11 @@ import os
 import shlex
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from types import TracebackType
 from typing import cast
 
 import numpy as np
-from tqdm import tqdm
 
 from .. import _checks
 from .._checks import Array, Seed
@@ -23,10 +22,8 @@ from ..signal import Signal
 from .bill import Bill, Budget, Receipt, check_within, limits_gates, total
 from .experiment import Batch, Circuits, Experiment, Placement, digest
 from .jobs import Books, Dispatcher
+from .progress import Progress
 from .workers import Executor, run_batches
-
-# A run that ends within this many seconds shows no progress bar.
-_QUIET_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,11 @@ class Options:
             raise TypeError(f"executor must have a submit method, but got {self.executor!r}.")
         if self.batch_size is not None:
             _checks.count("batch_size", self.batch_size)
+
+    @cached_property
+    def bar(self) -> Progress:
+        """The progress bar, which the call's runs share."""
+        return Progress(self.progress)
 
     @property
     def part_number(self) -> int:
@@ -94,6 +96,7 @@ class Runner:
     def __exit__(
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
+        self.options.bar.end_run()
         if self._checkpoint:
             with closing(self._checkpoint):
                 self._forget_changed_attributes()
@@ -278,6 +281,7 @@ class Runner:
     def _advise(self, coming: Round) -> None:
         if advice := self.experiment.advice(self._circuits(coming, coming.unsent)):
             self._advised = True
+            self.options.bar.clear()
             warn(advice)
 
     def _afford(self) -> None:
@@ -291,51 +295,45 @@ class Runner:
             ) from None
 
     def _run(self, current: Round, rows: Batch) -> None:
-        if not (current.unsent.size or current.open_jobs):
-            return
         experiment = self._of(current)
         checkpoint = self._checkpoint
         size = self.options.batch_size
-        # Longer circuits take longer, so the bar counts evolution time.
-        lengths = np.abs(rows.times)
-        with tqdm(
-            total=float(lengths.sum()),
-            initial=float(sum(lengths[done].sum() for done, _ in current.done)),
-            desc=f"Measuring round {current.number + 1}",
-            bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
-            delay=_QUIET_SECONDS,
-            miniters=0,
-            leave=False,
-            disable=not self.options.progress,
-        ) as bar:
+        bar = self.options.bar
+        lengths = np.abs(rows.times) * max(current.shots, 1)
+        end_of_round = bar.measured + float(lengths.sum())
+        bar.measured += sum(float(lengths[done].sum()) for done, _ in current.done)
+        if not (current.unsent.size or current.open_jobs):
+            return
 
-            def keep(done: Array, signal: Signal) -> None:
-                current.done.append((done, signal))
-                bar.update(min(float(lengths[done].sum()), bar.total - bar.n))
+        def show(status: str = "") -> None:
+            last_round = not current.known.get("precision")
+            bar.show(end_of_round=end_of_round, last_round=last_round, status=status)
 
-            def deliver(groups: list[Array], k: int, signal: Signal) -> None:
-                keep(groups[k], signal)
-                if checkpoint:
-                    checkpoint.add_batch(self._part_number, current.number, groups[k], signal)
-                    self._forget_changed_attributes()
+        def keep(done: Array, signal: Signal) -> None:
+            current.done.append((done, signal))
+            bar.measured += float(lengths[done].sum())
 
-            def record(job: Job, signal: Signal | None) -> None:
-                if signal is not None:
-                    keep(job.kept, signal)
-                if checkpoint:
-                    checkpoint.add_job(self._part_number, current.number, job, signal)
+        def deliver(groups: list[Array], k: int, signal: Signal) -> None:
+            keep(groups[k], signal)
+            if checkpoint:
+                checkpoint.add_batch(self._part_number, current.number, groups[k], signal)
+                self._forget_changed_attributes()
+            show()
 
-            def show(text: str) -> None:
-                bar.set_postfix_str(text, refresh=False)
-                bar.update(0)
+        def record(job: Job, signal: Signal | None) -> None:
+            if signal is not None:
+                keep(job.kept, signal)
+            if checkpoint:
+                checkpoint.add_job(self._part_number, current.number, job, signal)
 
-            if (service := experiment.service()) is not None:
-                books = Books(record, self._afford, show, checkpoint is not None)
-                Dispatcher(experiment, service, current, rows, size, books).run()
-            if (unsent := current.unsent).size:
-                groups = [unsent[g] for g in experiment.batches(rows[unsent], size)]
-                batches = [rows[g] for g in groups]
-                run_batches(experiment, batches, self.options.executor, partial(deliver, groups))
+        show()
+        if (service := experiment.service()) is not None:
+            books = Books(record, self._afford, show, checkpoint is not None)
+            Dispatcher(experiment, service, current, rows, size, books).run()
+        if (unsent := current.unsent).size:
+            groups = [unsent[g] for g in experiment.batches(rows[unsent], size)]
+            batches = [rows[g] for g in groups]
+            run_batches(experiment, batches, self.options.executor, partial(deliver, groups))
 
     def _open(self) -> None:
         assert self.options.checkpoint is not None

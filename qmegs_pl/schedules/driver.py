@@ -14,7 +14,7 @@ from ..inference.pairing import ReferencePeaks
 from ..inference.round_fit import RoundFit
 from ..round import Known, Round, measured
 from ..signal import Signal
-from . import gaussian, ladder, revival, spending, survey, times
+from . import gaussian, ladder, outlook, revival, spending, survey, times
 from .policy import next_round
 from .settings import Settings
 from .sizes import Design, RoundPlan, Stop, split, within_limit
@@ -76,7 +76,8 @@ class Driver:
 
     def state(self, settings: Settings, variant: Known) -> RunState:
         """The state of an experiment that has begun."""
-        key = strength, step = _key(variant)
+        key = _key(variant)
+        strength, step = key
         rounds = self._rounds(variant)
         n_fitted, fitted = self._fits.get(key, (0, None))
         if fitted is None or n_fitted != len(rounds):
@@ -100,6 +101,7 @@ class Driver:
         cap = self._cap(settings, variant)
         # A checkpoint's rounds come first, and they may be another experiment's.
         while not self._rounds(variant):
+            self._forecast([])
             self.runner.measure(self._first_round(settings, variant, cap, reference))
         state = replace(
             self.state(settings, variant), cap=cap, reference=reference, bounds_inside=bounds_inside
@@ -115,16 +117,17 @@ class Driver:
 
     def advance(self, goals: Sequence[Goal]) -> Outcome:
         """Measure one round, for the first goal that needs one. Surveys come before all else."""
-        if len(self.runner.rounds) >= _MAX_ROUNDS * len(
-            {_key(e.known)[0] for e in self.runner.rounds}
-        ):
-            return Outcome(False, f"It has taken {len(self.runner.rounds)} rounds.")
+        rounds = self.runner.rounds
+        n_hamiltonians = len({each.strength for each in rounds})
+        if len(rounds) >= _MAX_ROUNDS * n_hamiltonians:
+            return Outcome(False, f"It has taken {len(rounds)} rounds, the most that a run may.")
         surveying = [goal for goal in goals if survey.next_round(goal.state)]
         slack, stop = (1.0, "") if surveying else self._affordable_slack(goals)
         stops = []
         for state, target in surveying or goals:
             coming = self._next(state, slack * target)
             if isinstance(coming, Round):
+                self._forecast([] if surveying else goals, slack)
                 self.runner.measure(coming)
                 return Outcome(True)
             stops += [coming.reason] if coming else []
@@ -134,7 +137,27 @@ class Driver:
         """Some rows as an experiment's coming round, checked against every limit."""
         at, phases = times.both_ways(at, phases, state.experiment)
         known = state.rounds[0].known | Known(depth=float(np.abs(at).max()))
+        bar = self.runner.options.bar
+        # The energies of a Hamiltonian with an observable added are not the answer.
+        if bar.enabled and not state.variant.get("strength"):
+            bar.estimate = outlook.present_estimate(self.signal(), self.fits)
         return self.runner.propose(at, phases, shots, known)
+
+    def _forecast(self, goals: Sequence[Goal], slack: float = 1.0) -> None:
+        """Tell the progress bar what the goals will take. A search for levels has none yet."""
+        bar = self.runner.options.bar
+        if not bar.enabled:
+            return
+        # An observable's first experiments are measured one by one, with most of the work to come.
+        is_partial = len(goals) == 1 and goals[0].state.variant.get("strength")
+        if is_partial or not goals:
+            bar.expected = None
+            return
+        bar.expected = bar.measured + sum(
+            outlook.time_of(ladder.remaining_rounds(state, slack * target), state.experiment)
+            for state, target in goals
+            if state.targets
+        )
 
     def _rounds(self, variant: Known) -> tuple[Round, ...]:
         return tuple(each for each in self.runner.rounds if _key(each.known) == _key(variant))
@@ -193,8 +216,9 @@ class Driver:
         runner = self.runner
         plan = within_limit(plan, state.experiment, state.settings)
         if plan.design is Design.GAUSSIAN:
-            size = plan.depth, plan.n_times, plan.shots
-            return gaussian.propose(runner, state.settings, *size, state.variant)
+            return gaussian.propose(
+                runner, state.settings, plan.depth, plan.n_times, plan.shots, state.variant
+            )
         span = plan.n_times, plan.shortest * plan.depth, plan.depth
         if plan.design is Design.ALIGNED:
             rows = times.aligned(
