@@ -17,13 +17,18 @@ from ..errors import warn
 from . import from_qiskit
 from .hamiltonian import QubitOrder, wire_order
 from .sparse_state import SparseState
-from .tracing import is_traced, plain, plain_operator
+from .tracing import is_traced, plain
+from .unitarity import SINGLE_PRECISION as SINGLE_PRECISION
+from .unitarity import check_unitary
+from .unitarity import unitarity_error as unitarity_error
 
 # Admits amplitudes in single precision, or typed to five digits.
 _NORM_TOLERANCE = 1e-5
-#: The error in U†U that single precision can explain.
-SINGLE_PRECISION = 1e-6
 _MAX_DENSE_WIRES = 26
+_INSTEAD_OF_AN_OPERATOR = (
+    "A circuit can apply only gates. To start from O|ψ⟩, pass the normalised vector: "
+    "v = qml.matrix(O, wire_order=wires) @ psi, and then v / np.linalg.norm(v)."
+)
 _FORMS = (
     "a bit string such as '1100', a mapping of bit strings to amplitudes, a state vector, an "
     "operator or a quantum function"
@@ -46,7 +51,7 @@ def preparation(
     """
     state = _from_qiskit(state, wires, order, phased)
     if is_circuit(state):
-        return recorded("The state", state, wires)
+        return recorded("The state", state, wires, _INSTEAD_OF_AN_OPERATOR)
     if isinstance(state, Mapping):
         return _superposition(state, wires, levels, phased)
     if isinstance(state, str):
@@ -56,9 +61,11 @@ def preparation(
     if vector.size != max(vector.shape):
         raise ValueError(
             f"The state must be one-dimensional, but has shape {vector.shape}. A mixed state needs "
-            "a quantum function with a noise channel, and a CI matrix its MolecularHamiltonian."
+            "a quantum function with a noise channel. A CI matrix needs a MolecularHamiltonian, "
+            "as in HadamardTest(MolecularHamiltonian.from_pyscf(mean_field), matrix)."
         )
-    vector, sizes = vector.ravel(), (2 ** len(wires), levels)
+    vector = vector.ravel()
+    sizes = 2 ** len(wires), levels
     if vector.size not in sizes:
         # A state vector of 0 and 1 holds a single 1.
         if set(vector) <= {0, 1} and (vector.size == len(wires) or vector.sum() != 1):
@@ -71,7 +78,8 @@ def preparation(
     norm = _checked_norm(vector)
     if is_traced(given):
         stacked = qml.math.stack(given) if isinstance(given, list | tuple) else given
-        vector, norm = qml.math.reshape(stacked, (-1,)), 1.0
+        vector = qml.math.reshape(stacked, (-1,))
+        norm = 1.0
     return [qml.StatePrep(vector / norm, wires=wires, pad_with=0.0 if levels else None)]
 
 
@@ -101,8 +109,12 @@ def is_circuit(given: object) -> bool:
     return isinstance(given, Operator | qml.tape.QuantumScript) or callable(given)
 
 
-def recorded(name: str, given: Any, wires: Labels) -> list[Operator]:
-    """The checked operations of a circuit. A function takes nothing, or ``wires``."""
+def recorded(name: str, given: Any, wires: Labels, remedy: str = "") -> list[Operator]:
+    """The checked operations of a circuit. A function takes nothing, or ``wires``.
+
+    Args:
+        remedy: What to tell the user if one of them is not unitary.
+    """
     if callable(given):
         given = _queued(name, given, wires)
     ops = [given] if isinstance(given, Operator) else list(given)
@@ -116,7 +128,7 @@ def recorded(name: str, given: Any, wires: Labels) -> list[Operator]:
             _checked_norm(plain(op.data[0]))
         if op.batch_size is not None:
             raise ValueError(f"{name} must be one circuit, but {op.name} has batched parameters.")
-        _check_unitary(name, op)
+        check_unitary(name, op, remedy)
     return ops
 
 
@@ -165,7 +177,8 @@ def _from_qiskit(state: Any, wires: Labels, order: QubitOrder, phased: bool) -> 
         return state
     if not from_qiskit.is_qiskit(state):
         # A function from qml.from_qiskit names its wires, like any other quantum function.
-        wires, order = tuple(range(circuit.num_qubits)), "wires"
+        wires = tuple(range(circuit.num_qubits))
+        order = "wires"
     _check_qubits(circuit, wires)
     ops = from_qiskit.gates(circuit, wires[::-1] if order == "printed" else wires, set())
     return qml.tape.QuantumScript([op for op in ops if op.wires or phased])
@@ -183,12 +196,15 @@ def _superposition(
     state: Mapping, wires: Labels, levels: int | None, phased: bool
 ) -> list[Operator]:
     if is_traced(list(state.values())):
-        raise ValueError("A state is differentiable as a vector or a circuit, and not a mapping.")
+        raise ValueError(
+            "To differentiate a state, give it as a vector or a circuit, and not as a mapping."
+        )
     values = _checks.vector("The state's amplitudes", list(state.values()), complex)
     bits = np.array([_bits(key, wires, levels) for key in state])[values != 0].tolist()
     if not bits:
         raise ValueError("The state needs a bit string with an amplitude other than 0.")
-    values, n = values[values != 0] / scipy.linalg.norm(values), len(wires)
+    values = values[values != 0] / scipy.linalg.norm(values)
+    n = len(wires)
     if len(bits) == 1 and not (phased and np.angle(values[0])):
         return _flips(bits[0], wires)
     # Each basis state takes about n gates, and a search through all the others to find them.
@@ -204,7 +220,8 @@ def amplitudes(ops: Sequence[Operator], n_qubits: int) -> tuple[Array, Array]:
     if (index := basis_index(ops, n_qubits)) is not None:
         return np.array([index]), np.ones(1, complex)
     if is_sparse(ops, n_qubits):
-        (op,), places = ops, 1 << n_qubits - 1 - np.array(ops[0].wires)
+        (op,) = ops
+        places = 1 << n_qubits - 1 - np.array(op.wires)
         indices = np.array([[*map(int, row)] for row in op.hyperparameters["bits"]]) @ places
         return np.sort(indices), op.data[0][indices.argsort()]
     if len(ops) == 1 and isinstance(ops[0], qml.StatePrep):
@@ -239,10 +256,6 @@ def is_noisy(ops: Sequence[Operator]) -> bool:
     return any(isinstance(op, qml.operation.Channel) for op in ops)
 
 
-def unitarity_error(matrix: Array) -> float:
-    return float(np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max())
-
-
 def _bits(bits: object, wires: Labels, levels: int | None) -> str:
     if not isinstance(bits, str) or set(bits) - {"0", "1"}:
         raise ValueError(f"A state's bit string must hold only 0 and 1, but got {bits!r}.")
@@ -273,15 +286,3 @@ def _checked_norm(vector: Array) -> float:
     if abs(norm - 1) > _NORM_TOLERANCE:
         raise ValueError(f"The state must be normalised, but its norm is {norm:.6g}.")
     return norm
-
-
-def _check_unitary(name: str, op: Operator) -> None:
-    """Named gates are unitary by construction. Matrices, sums and multiples need not be."""
-    doubtful = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.ops.SymbolicOp, qml.ops.CompositeOp)
-    gate = isinstance(op, qml.operation.Operation) and not isinstance(op, doubtful)
-    if gate or not op.has_matrix or len(op.wires) > 10:
-        return
-    # PennyLane's differentiable matrix of an evolution can be wrong, so it counts only if used.
-    op = op if is_traced(op.data) else plain_operator(op)
-    if (error := unitarity_error(plain(op.matrix()))) > SINGLE_PRECISION:
-        raise ValueError(f"{name} is not unitary: for its {op.name}, U†U - I reaches {error:.3g}.")
