@@ -152,7 +152,7 @@ def test_the_command_takes_a_gap(tmp_path, capsys):
     signal = qm.QMEGS(1, depth=50, shots=20, random_state=0).fit(qm.Spectrum([0.5], [0.9])).signal_
     signal.save(tmp_path / "signal.json")
     main(["fit", str(tmp_path / "signal.json"), "--gap", "0.5"])
-    table = qm.QMEGS(gap=0.5).fit(signal).summary().splitlines()[1]
+    table = qm.QMEGS(gap=0.5).fit(signal).summary().split("\n\n")[1].splitlines()[1]
     assert table in capsys.readouterr().out
     assert table not in qm.QMEGS().fit(signal).summary()
 

@@ -119,7 +119,7 @@ def test_a_loose_bound_at_a_given_step_does_not_drive_the_run_deeper():
         for e in (qm.Trotter(2, 0.6), qm.Exact())
     )
     assert loose.signal_.bias > PRECISION and covers(loose.peaks_[0], exact)
-    assert not loose.signal_.steps.any() and "norm" in loose.summary()
+    assert not loose.signal_.steps.any() and "simulation of one step" in loose.summary()
     assert loose.cost_.t_max < 1.5 * none.cost_.t_max
 
 

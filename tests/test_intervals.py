@@ -78,7 +78,7 @@ def test_gapped_peaks_are_unflagged_and_near_the_cramer_rao_width(way):
 def test_the_summary_shows_parts_that_add_up_to_its_interval(settings):
     source = qm.HadamardTest(qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1), "01")
     fitted = qm.QMEGS(2, random_state=0, **settings).fit(source)
-    header, *rows = fitted.summary().splitlines()[:3]
+    header, *rows = fitted.summary().split("\n\n")[1].splitlines()
     assert all(name in header for name in ("shots", "neighbours", "trotter"))
     for row, peak in zip(rows, fitted.peaks_, strict=True):
         low, high, rest = re.search(r"\[(\S+), (\S+)\](.*)", row).groups()
@@ -225,7 +225,8 @@ def test_results_scale_with_the_units(unit):
     for fitted in (fixed, bare, qm.QMEGS(random_state=0, precision=1e-2 * unit).fit(source)):
         assert [peak.flags for peak in fitted.peaks_] == [()] * 3
         assert all(map(covers, fitted.peaks_, unit * LEVELS))
-        assert float(fitted.summary().splitlines()[2].split()[0]) / unit == pytest.approx(-1, 0.01)
+        table = fitted.summary().split("\n\n")[1].splitlines()
+        assert float(table[2].split()[0]) / unit == pytest.approx(-1, 0.01)
 
 
 def test_a_sweep_gives_nan_where_a_level_fades():

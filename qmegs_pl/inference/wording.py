@@ -70,6 +70,6 @@ def plus_minus(value: float, half_width: float) -> str:
     return f"{value:.{places}f} ± {math.ceil(reach * 10**places) / 10**places:.{places}f}"
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
+def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 round" or "1,200 shots"."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    return f"{count:,} {noun}{'s' * (count != 1)}"
