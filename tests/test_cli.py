@@ -40,9 +40,9 @@ def test_digits_match_the_error_bars_and_warnings_go_to_stderr(qmegs):
     _, out, err = qmegs(f"{RUN} --depth 1000 -k 3 --exact --window -7e0 -3")
     assert any(
         line.split()[0] == "-4.00000" or line.split()[0][:-2] in ("-4.000", "-3.999")
-        for line in out.splitlines()
+        for line in filter(None, out.splitlines())
     )
-    assert "warning" not in out
+    assert "warning:" not in out
     assert err.startswith(f"{READ}qmegs: warning:") and "noise" in err
 
 
@@ -107,11 +107,29 @@ def test_a_mistake_gives_one_line(qmegs, command, cause):
     assert cause in err
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "qmegs_pl", "run", "--help"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--checkpoint" in result.stdout
-    assert "pennylane" not in result.stderr and "numpy" not in result.stderr
+@pytest.mark.parametrize(
+    ("command", "answer"),
+    [
+        ("--help", "evolution time"),
+        ("run --help", "evolution time"),
+        (f"{RUN} --precison 1e-3", "did you mean --precision?"),
+        (f"{RUN} --depth 0", "--depth must be positive"),
+        ("run h.text --state 0", "Did you mean h.txt?"),
+        ("run h.txt --state psi.npy", "psi.npy: No such file"),
+        (f"{RUN} --save no/s.json", "Cannot write"),
+        ("fit .", "is a folder"),
+        ("status gone", "gone: No such file"),
+    ],
+)
+def test_help_and_mistakes_are_answered_before_anything_heavy_is_imported(
+    command, answer, tmp_path
+):
+    (tmp_path / "h.txt").write_text("Z")
+    python = [sys.executable, "-X", "importtime", "-m", "qmegs_pl"]
+    result = subprocess.run(python + command.split(), capture_output=True, text=True, cwd=tmp_path)
+    assert answer in " ".join((result.stdout + result.stderr).split())
+    assert result.returncode == (0 if "--help" in command else 2)
+    assert "qmegs_pl.cli" in result.stderr and "numpy" not in result.stderr
 
 
 def test_a_run_with_no_cost_flags_keeps_the_shot_limit(qmegs):

@@ -4,25 +4,29 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
+from ..errors import MeasurementError, QMEGSWarning
 from ._arguments import parser
+from ._mistakes import first_mistake
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = parser().parse_args(argv)
-    # The library loads only now, so that --help and mistyped options answer at once.
-    from ..errors import MeasurementError, QMEGSWarning
-    from . import _commands, _jobs
-
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    if mistake := first_mistake(options):
+        _say("error", mistake)
+        return 2
+    # The library loads only now, so that --help and mistakes are answered at once.
+    is_about_jobs = options.command in ("status", "cancel")
+    home = import_module("._jobs" if is_about_jobs else "._commands", __name__)
     with warnings.catch_warnings():
         warnings.simplefilter("always", QMEGSWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            home = _jobs if options.command in ("status", "cancel") else _commands
             getattr(home, options.command)(options)
         except KeyboardInterrupt as error:
             _say("interrupted", " ".join(getattr(error, "__notes__", ["Stopped by Ctrl-C."])))

@@ -8,7 +8,7 @@ import os
 import sys
 import tempfile
 from argparse import Namespace
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,7 @@ _BOND_ANGSTROM = 2.0
 
 
 def run(options: Namespace) -> None:
-    _check_outputs(options.hamiltonian, options.checkpoint, options.save, options.plot)
-    _check_plot(options.plot)
+    _require_plotting(options)
     estimator = _estimator(
         options, len(options.state or ()), "precision", "depth", "n_samples", "schedule"
     )
@@ -45,7 +44,7 @@ def run(options: Namespace) -> None:
         )
     except BaseException as error:
         if hasattr(estimator, "signal_") and not options.checkpoint:
-            error.add_note(f"The rows measured so far are in {_rescue(estimator.signal_)}.")
+            error.add_note(f"The data measured so far is in {_rescue(estimator.signal_)}.")
         raise
     try:
         if options.save:
@@ -58,8 +57,7 @@ def run(options: Namespace) -> None:
 
 
 def fit(options: Namespace) -> None:
-    _check_outputs(options.signal, options.plot)
-    _check_plot(options.plot)
+    _require_plotting(options)
     signal = qm.Signal.load(options.signal)
     _report(_estimator(options, count_states(signal)).fit(signal), options)
 
@@ -109,14 +107,9 @@ def _estimator(options: Namespace, n_states: int, *more: str) -> Estimator:
 
 
 def _source(options: Namespace) -> qm.HadamardTest | qm.CrossHadamardTest:
-    if options.exact and (options.order or options.step is not None):
-        raise ValueError("--exact has no Trotter formula, so it takes no --order or --step.")
-    if any("=" not in pair for pair in options.device_arg):
-        raise ValueError("Each --device-arg must be KEY=VALUE.")
     states = [*map(_state, options.state or [None])]
-    kind, state = (
-        (qm.CrossHadamardTest, states) if len(states) > 1 else (qm.HadamardTest, states[0])
-    )
+    kind = qm.CrossHadamardTest if len(states) > 1 else qm.HadamardTest
+    state = states if len(states) > 1 else states[0]
     evolution: qm.Exact | qm.Trotter | None = qm.Exact() if options.exact else None
     if options.order or options.step is not None:
         evolution = qm.Trotter(options.order or 2, options.step)
@@ -129,8 +122,6 @@ def _source(options: Namespace) -> qm.HadamardTest | qm.CrossHadamardTest:
         pairs = (pair.split("=", 1) for pair in options.device_arg)
         arguments = {"wires": [*plain.wires, plain.ancilla]} | {k: _value(v) for k, v in pairs}
         device = create_device(device, **arguments)
-    if options.reference and len(states) > 1:
-        raise ValueError("--reference is for one state.")
     more = {"reference": options.reference} if options.reference else {}
     source = kind(hamiltonian, state, device=device, evolution=evolution, **more)
     chosen = filter(None, source._problem.start.chosen if source._problem.start else ())
@@ -171,24 +162,9 @@ def _value(text: str) -> object:
         return text
 
 
-def _check_outputs(given: Path, *outputs: Path | None) -> None:
-    """Refuse now a file that could not be written after the shots were spent."""
-    seen = {given.resolve()}
-    for path in filter(None, outputs):
-        if path.resolve() in seen:
-            raise ValueError(f"{path} is named twice, and would be overwritten.")
-        if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-            raise ValueError(f"Cannot write {path}: it is a folder, or its folder is not writable.")
-        seen.add(path.resolve())
-
-
-def _check_plot(path: Path | None) -> None:
-    if path:
+def _require_plotting(options: Namespace) -> None:
+    if options.plot:
         _optional.require("matplotlib.figure", "--plot")
-        if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
-            raise ValueError(
-                f"--plot needs a name that ends in .png, .pdf or .svg, but got {path}."
-            )
 
 
 def _rescue(signal: qm.Signal) -> str:
@@ -212,7 +188,7 @@ def _report(estimator: Estimator, options: Namespace) -> None:
 
 def _text(estimator: Estimator) -> str:
     """The summary without its warnings, which have gone to stderr."""
-    return summary.as_text(replace(shown(estimator), warnings=()))
+    return summary.as_text(shown(estimator), with_warnings=False)
 
 
 def _record(estimator: Estimator) -> dict[str, object]:

@@ -47,8 +47,11 @@ def status(options: Namespace) -> None:
 def cancel(options: Namespace) -> None:
     from ..vendors import service_at
 
-    parts, reach, checkpoint = _read(options.checkpoint), cache(service_at), None
-    told, failures = list[dict[str, object]](), list[str]()
+    parts = _read(options.checkpoint)
+    reach = cache(service_at)
+    checkpoint = None
+    told: list[dict[str, object]] = []
+    failures: list[str] = []
     with ExitStack() as stack:
         # A live run holds the lock. It will see its jobs cancelled, and record that itself.
         with suppress(CheckpointError):
