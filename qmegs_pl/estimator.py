@@ -18,6 +18,7 @@ from .execution.workers import Executor
 from .fitting import Estimator, data_of
 from .schedules.settings import Settings
 from .signal import Cost, check_one_state, count_states
+from .sources.first_guesses import as_source
 from .sources.spectrum import Spectrum
 from .sweeps import Repeater
 
@@ -28,27 +29,32 @@ if TYPE_CHECKING:
 class QMEGS(Estimator):
     """Finds the dominant eigenvalues E_m of Z(t) = Σ p_m exp(-iE_m·t).
 
-    Energies are in the Hamiltonian's own units, and times in their inverse.
+    Z(t) = ⟨ψ|exp(-iHt)|ψ⟩ is what a Hadamard test measures, and the *weight* p_m is the squared
+    overlap of the initial state with level m. Each level that is found is a *peak*.
+
+    Give the ``precision`` that you need, or a ``depth``. The depth is an evolution time, and not a
+    count of gates. Energies are in the Hamiltonian's own units, and times in their inverse.
 
     Args:
         n_eigenvalues: How many to report. None keeps every significant peak of at least
             ``min_weight``, or with ``which="lowest"`` the lowest of them.
         which: Whether ``n_eigenvalues`` counts the ``"heaviest"`` peaks, or the ``"lowest"`` ones
             of at least ``min_weight``.
-        precision: The half-width that every interval is to reach, by deepening in rounds. If
-            ``depth`` is None too, it is 1e-3, kept between 1e-7 and 1e-3 of the window's width.
+        precision: The half-width that every interval is to reach, in rounds of ever longer times.
+            If ``depth`` is None too, it is 1e-3, kept between 1e-7 and 1e-3 of the window's width.
         gap: A promise that no other level on which the state has weight lies this close to a
             reported one. Intervals then allow for no such level, so they are narrower, and a
             precision is cheaper. None assumes nothing.
-        depth: The width T of the Gaussian from which times are drawn. With ``precision``, σT is
-            instead a cap on the times, at which shots take the place of depth.
-        n_samples: The number N of times, each measured in X and Y. None means 500. With
-            ``precision``, it is the number in each round, and None chooses it.
+        depth: An evolution time: the width T of the Gaussian from which times are drawn, and by
+            default the longest of them. With ``precision``, σT is instead a cap on the times, at
+            which more shots take the place of longer times.
+        n_samples: The number N of times, each measured for the real and the imaginary part of Z.
+            None means 500. With ``precision``, it is the number in each round, and None chooses it.
         shots: The shots for each circuit, or with ``precision`` the fewest. None takes exact means
             from a simulator.
         sigma: Times are cut off at σT.
-        alpha: Algorithm 2 blocks α/T on each side of a peak.
-        q: Algorithm 2 searches a grid of spacing q/T.
+        alpha: The paper's search, its Algorithm 2, blocks α/T on each side of a peak.
+        q: That search has a grid of spacing q/T.
         window: The (low, high) energies to report. Levels outside it are still modelled.
         refine: True fits all peaks jointly. False gives Algorithm 2's grid points.
         schedule: ``"gaussian"`` is the paper's. ``"adaptive"`` spends the same evolution time in
@@ -64,7 +70,7 @@ class QMEGS(Estimator):
         weights_: Their overlaps with the state.
         stderr_: Their statistical standard errors.
         peaks_: A peak for each, with its interval and diagnostics.
-        tail_weight_: The weight outside the peaks.
+        tail_weight_: The weight of all the levels that are not reported.
         detection_limit_: The least weight that this data would have shown, with ``confidence``.
         decay_rate_: 1 / the time in which the signal falls to 1/e, or 0 unless ``decay`` is set.
         useful_depth_: 1 / ``decay_rate_``. Past this time a shot tells less than a shorter one.
@@ -100,7 +106,9 @@ class QMEGS(Estimator):
                 and flags. They are in lists of the same shape, with None for a lost one.
         """
         repeater = self._repeater(Options(checkpoint, budget, executor, batch_size, progress))
-        repeater.check(items := X if isinstance(X, list | tuple) else [X])
+        X = as_source(X)
+        items = [*map(as_source, X)] if isinstance(X, list | tuple) else [X]
+        repeater.check(items)
         points = repeater.follow(self._result, items)
         rows = [point.values for point in points]
         peaks: list[Any] = [point.peaks for point in points]
@@ -113,7 +121,8 @@ class QMEGS(Estimator):
         else:
             from pennylane.math import stack
 
-            energies, weights = (stack([row[k] for row in rows]) for k in (0, 1))
+            energies = stack([row[0] for row in rows])
+            weights = stack([row[1] for row in rows])
         extras = [weights] * bool(return_weights) + [peaks] * bool(return_peaks)
         return (energies, *extras) if extras else energies
 
@@ -146,6 +155,7 @@ class QMEGS(Estimator):
 
         settings = replace(self._later_settings(), refine=True)
         options = Options(checkpoint, budget, executor, batch_size, progress)
+        source = as_source(source)
         return observe(self._result, settings, source, observable, precision, self._rng, options)
 
     def dry_run(
@@ -174,15 +184,21 @@ class QMEGS(Estimator):
         """
         if observable is None:
             if precision is not None:
-                raise TypeError("precision is for an observable. A fit's is set on the estimator.")
+                raise TypeError(
+                    "Here precision is that of an observable, and none was given. For that of the "
+                    "energies, write qm.QMEGS(precision=...).dry_run(source)."
+                )
             return super().dry_run(source, guess, budget=budget)
         if guess is not None:
-            raise TypeError("An observable is rehearsed on the fitted levels, and takes no guess.")
+            raise TypeError(
+                "The bill of an observable comes from the fitted levels, and takes no guess."
+            )
         from .observables import dry_run
 
         settings = replace(self._later_settings(), refine=True)
         budget = budget and Budget(two_qubit_max=budget.two_qubit_max)
         rng = copy.deepcopy(self._rng)
+        source = as_source(source)
         return dry_run(self._result, settings, source, observable, precision, rng, budget)
 
     def gradient_cost(self, source: object) -> Cost:
@@ -191,7 +207,7 @@ class QMEGS(Estimator):
         It counts every coefficient and state parameter, and its times are upper bounds. Exact
         means need no further circuits.
         """
-        return self._repeater(Options()).gradient_cost(source)
+        return self._repeater(Options()).gradient_cost(as_source(source))
 
     def score(
         self,
@@ -210,6 +226,7 @@ class QMEGS(Estimator):
         for single shots, a perfect model scores Σ w²/2. The last five arguments are as in `fit`.
         """
         repeater = self._repeater(Options(checkpoint, budget, executor, batch_size, progress))
+        X = as_source(X)
         if y is None:
             repeater.check([X], repeated=True)
         signal = repeater.measure(X) if y is None else data_of(X, y, self._settings.shots, None)

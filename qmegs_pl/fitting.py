@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import numbers
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,13 +22,16 @@ from .execution.bill import Bill, Budget, Receipt, bill_of, gates_text
 from .execution.runner import Options, Runner
 from .execution.workers import Executor
 from .inference import summary
+from .inference.differences import Difference, difference
 from .inference.filtered_search import filter_coefficients
 from .inference.result import Result
+from .inference.wording import meaning
 from .schedules.outlook import fixed_time
 from .schedules.rehearsal import dry_run
 from .schedules.settings import Settings
 from .signal import Signal, as_signal, select
 from .sources.base import is_source, traced_values
+from .sources.first_guesses import as_source
 from .sources.spectrum import Spectrum
 
 _NO_GRADIENT = (
@@ -127,7 +131,8 @@ class Estimator(BaseEstimator):
         """Run the experiment, or use data already measured.
 
         Args:
-            X: A source, a `Signal`, or an array of times.
+            X: A source such as a `HadamardTest`, a `Signal`, or an array of times. A
+                `MolecularHamiltonian` stands for its `HadamardTest` on the default simulator.
             y: With times, the complex values X + iY, each of ``shots`` shots. Real values mean
                 that Y was not measured.
             checkpoint: A file that records each job and batch. Repeating the call resumes from it.
@@ -144,6 +149,7 @@ class Estimator(BaseEstimator):
         """
         settings = self._checked_settings()
         options = Options(checkpoint, budget, executor, batch_size, progress)
+        X = as_source(X, several_states=self._RANKED)
         if is_source(X) and y is None:
             settings = settings.for_source(X)
             experiment = schedules.experiment_for(X, settings, options)
@@ -213,8 +219,12 @@ class Estimator(BaseEstimator):
                 share a weight of 0.8.
             budget: As for `fit`. Only its limit on a circuit's gates counts, which shapes the run.
         """
+        source = as_source(source, several_states=self._RANKED)
         if not is_source(source):
-            raise TypeError(f"A dry run needs a source, but got {type(source).__name__}.")
+            raise TypeError(
+                "A dry run prices an experiment, such as qm.HadamardTest(hamiltonian, state), but "
+                f"got {type(source).__name__}."
+            )
         settings = self._checked_settings().for_source(source)
         budget = budget and Budget(two_qubit_max=budget.two_qubit_max)
         experiment = schedules.experiment_for(source, settings, Options(budget=budget))
@@ -233,7 +243,8 @@ class Estimator(BaseEstimator):
         With several states, it is the mean of each with itself.
         """
         check_is_fitted(self)
-        energies, weights = (vars(self)[name] for name in ("eigenvalues_", "weights_"))
+        energies = vars(self)["eigenvalues_"]
+        weights = vars(self)["weights_"]
         fitted = self._result.fit.model
         own = fitted.level_noise
         if own is not None:
@@ -249,8 +260,35 @@ class Estimator(BaseEstimator):
         at = _checks.finite_array("energies", energies)
         return np.abs(_fourier.at_points(signal.times, coefficients, at))
 
+    def difference(self, first: int = 0, second: int = 1) -> Difference:
+        """The gap ``eigenvalues_[second] - eigenvalues_[first]``, with its interval.
+
+        It takes no further shots. The interval is at most as wide as the two peaks' together, so
+        for a gap to ±ε ask for a ``precision`` of ε/2.
+        """
+        result = result_of(self)
+        indices = range(len(result.peaks))
+        if len(indices) < 2:
+            raise ValueError(
+                f"A difference needs two energies, and the fit reported {len(indices)}. Ask for "
+                "n_eigenvalues=2, from an initial state that overlaps both levels."
+            )
+        for name, index in (("first", first), ("second", second)):
+            if not isinstance(index, numbers.Integral) or not -len(indices) <= index < len(indices):
+                raise ValueError(
+                    f"{name} must be an index of eigenvalues_, from 0 to {indices[-1]}, but got "
+                    f"{index!r}."
+                )
+        if indices[first] == indices[second]:
+            raise ValueError(f"first and second are both peak {indices[first]}.")
+        found = difference(result, first, second)
+        if found.flags:
+            findings = "; ".join(meaning(flag).finding for flag in found.flags)
+            warn(f"The difference needs care, because of one of its two energies: {findings}.")
+        return found
+
     def summary(self) -> str:
-        """One row a peak, then the cost and any warnings."""
+        """The energies and what to do next, then a table of them, the cost and any warnings."""
         return summary.as_text(shown(self))
 
     @property

@@ -19,10 +19,11 @@ class QFAMES(Estimator):
     Multiplicities in Eigenvalue Spectra". It fits a `CrossHadamardTest` or its signal. With one
     state, its peaks are those of `QMEGS`.
 
-    The arguments and attributes are those of `QMEGS`. ``n_eigenvalues`` counts distinct levels, and
-    a weight is the states' mean overlap with a level. ``n_samples`` and ``shots`` are for each pair
-    of states. ``refine=False`` and the adaptive schedule do not apply. Each peak also has its
-    ``multiplicity``, ``singular_values``, ``noise_floor`` and ``splitting``.
+    The arguments and attributes are those of `QMEGS`, so ``depth`` is an evolution time.
+    ``n_eigenvalues`` counts distinct levels, and a weight is the states' mean overlap with a level.
+    ``n_samples`` and ``shots`` are for each pair of states. ``refine=False`` and the adaptive
+    schedule do not apply. Each peak also has its ``multiplicity``, which is the degeneracy that is
+    seen, and its ``singular_values``, ``noise_floor`` and ``splitting``.
     """
 
     _RANKED = True

@@ -16,6 +16,7 @@ from .inference.analysis import signal_depth
 from .inference.level_tracking import LevelTracker, Match
 from .inference.peaks import Peak, half_width
 from .inference.result import Result
+from .inference.wording import meaning
 from .schedules.ground import with_state
 from .schedules.outlook import fixed_time
 from .schedules.settings import Settings
@@ -193,7 +194,10 @@ class _Continuation:
         peaks: list[Peak | None] = []
         problems = []
         for k, (each, real) in enumerate(zip(matches, self._real, strict=True)):
-            peaks.append(peak := _peak_of(each) if each else None if real else next(bumps, None))
+            peak = _peak_of(each) if each else None
+            if not real:
+                peak = next(bumps, None)
+            peaks.append(peak)
             if problem := _problem(each, real):
                 problems.append(f"The peak last seen at {self._last[k]:.6g} {problem}")
             self._last[k] = peak.eigenvalue if peak else self._last[k]
@@ -235,16 +239,24 @@ def _lowest(fitted: Result) -> Callable[[Result], _Found]:
 
 def _source(item: object) -> Measurable:
     if not is_source(item):
-        raise TypeError(f"Expected a source or a Signal, but got {type(item).__name__}.")
+        raise TypeError(
+            "Expected a source, such as qm.HadamardTest(hamiltonian, state), or a Signal, but got "
+            f"{type(item).__name__}."
+        )
     check_one_state(n_states(item))
     return item
 
 
 def _problem(found: Match | None, real: bool) -> str | None:
     if not real:
-        return "is insignificant, and must not be quoted."
+        return "is insignificant: it cannot be told from noise, and must not be quoted."
     if found is None:
-        return "is lost: no significant peak continues it beyond doubt, so it is given as NaN."
+        return (
+            "is lost: no peak here is clearly the same level, so it is given as NaN. Take smaller "
+            "steps between the items, or fit this one by itself."
+        )
     if found.shared:
         return "has merged with another, as at a crossing. Both are given as their weighted mean."
-    return f"is now {' and '.join(found.peak.flags)}." if found.peak.flags else None
+    flags = found.peak.flags
+    findings = "; ".join(meaning(flag).finding for flag in flags)
+    return f"is now {' and '.join(flags)}: {findings}." if flags else None
