@@ -57,7 +57,7 @@ def test_both_error_bounds_hold_for_the_true_step(hamiltonian, order):
     step = qml.matrix(controlled, wire_order=[3, 0, 1, 2])[8:, 8:]
     error = np.linalg.norm(step - scipy.linalg.expm(-0.1j * dense(hamiltonian)), 2) / 0.1
     assert error <= source.measure([1.0]).bias <= 2 * error
-    assert error <= commutator_bound(source._problem.paulis, order) * 0.1**order
+    assert error <= commutator_bound(source._experiment(None).tapes.propagator.formula) * 0.1**order
 
 
 def test_the_qnode_is_built_from_approx_time_evolution_without_ctrl():

@@ -80,8 +80,8 @@ def weak_chain():
 
 
 def h4_at_a_step_too_long(factor, monkeypatch):
-    limit = TrotterProblem.step_limit.fget
-    monkeypatch.setattr(TrotterProblem, "step_limit", property(lambda self: factor * limit(self)))
+    limit = TrotterProblem.step_limit
+    monkeypatch.setattr(TrotterProblem, "step_limit", lambda *given: factor * limit(*given))
     monkeypatch.setattr("qmegs_pl.sources.formulas.MOST_SHIFT", np.inf)
     monkeypatch.setattr("qmegs_pl.sources.formulas._REMAINDER", np.inf)
     return qm.QMEGS(1, precision=PRECISION, random_state=0).fit(qm.HadamardTest(h4()[0]))

@@ -72,8 +72,11 @@ def _route(terms: Terms, segments: list[tuple[Segment, int]], shift: Shift | Non
             lots.append(((*held, *_walk(standing, 1)), 1))
             standing, held = 1, []
         start = 0
-        for part, group in groupby(segment, lambda run: terms.part_of(run[0])):
-            runs, forward, moved = list(group), standing <= part, None
+        for _, group in groupby(segment, lambda run: terms.part_of(run[0], past_inner=False)):
+            runs = list(group)
+            part = terms.part_of(runs[0][0], past_inner=standing > 1)
+            forward = standing <= part
+            moved = None
             if shift and shift.segment == s and 0 <= shift.run - start < len(runs):
                 moved = terms.leaders[shift.term], terms.taper.signs[shift.term] * shift.amount
             held += _walk(standing, part + (not forward))

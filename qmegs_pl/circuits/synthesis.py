@@ -1,8 +1,9 @@
 """Chooses the qubits and the gates that run a problem's layers, whatever the step.
 
-A step has three *parts*: the first layer, the inner layers, and the last layer. A part's gates
-leave their Clifford gates standing, and the next part starts from there. A symmetric step comes
-back through the same gates mirrored, which undoes them at no cost.
+A step has three *parts*: the first layer, the inner layers, and the last layer. In a split formula
+the last is the first again. A part's gates leave their Clifford gates standing, and the next part
+starts from there. A symmetric step comes back through the same gates mirrored, which undoes them at
+no cost.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from pennylane.operation import Operator
 
+from ..operators.formula import Formula
 from ..operators.paulis import PauliSum, Word, reversing_string
 from ..operators.symmetries import Taper, tapers
 from .gates import Gate, two_qubit_count
@@ -26,6 +28,8 @@ _FEW = 400
 
 #: The gates to run before the whole evolution and to undo after it, and then each part's.
 _Parts: TypeAlias = list[list[Gate]]
+#: Whether a formula is symmetric, and whether it is split. Its gates depend on nothing else.
+_Shape: TypeAlias = tuple[bool, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class Terms:
     paulis: PauliSum
     taper: Taper
     symmetric: bool
+    split: bool = False
     #: All gates and two-qubit gates of each sequence of passes that has been counted.
     counts: dict[object, tuple[int, int]] = field(default_factory=dict)
 
@@ -57,19 +62,24 @@ class Terms:
         signed = self.paulis.coefficients * self.taper.signs
         return np.bincount(np.array(self.leaders, int), signed).tolist()
 
-    def part_of(self, layer: int) -> int:
-        return 0 if layer == 0 else 2 if layer == len(self.paulis.layers) - 1 else 1
+    def part_of(self, layer: int, past_inner: bool) -> int:
+        """A layer's part. The first of a split formula has two, one on each side of the inner."""
+        if layer == 0:
+            return 2 if self.split and past_inner else 0
+        return 1 if self.split or layer < len(self.paulis.layers) - 1 else 2
 
     @cached_property
     def rotations(self) -> list[list[Rotation]]:
         """Each part's rotations, in order."""
         shares = {1: -1.0} if self.symmetric else {0: 0.5, 1: -0.5}
         parts: list[list[Rotation]] = [[], [], []]
-        for layer in range(len(self.paulis.layers)):
+        layers = [*range(len(self.paulis.layers)), *[0] * self.split]
+        for position, layer in enumerate(layers):
+            part = parts[self.part_of(layer, past_inner=position > 0)]
             for j, (ancilla, share) in product(self.paulis.terms(layer), shares.items()):
                 x, z = self.taper.words[j]
                 if self.leaders[j] == j and x | z | ancilla:
-                    parts[self.part_of(layer)].append(Rotation((2 * x, 2 * z + ancilla), share, j))
+                    part.append(Rotation((2 * x, 2 * z + ancilla), share, j))
         return parts
 
     @cached_property
@@ -121,8 +131,8 @@ class Synthesis:
     def __init__(self, paulis: PauliSum, preparation: list[Operator], given_step: bool) -> None:
         self.paulis, self._preparation, self._given_step = paulis, preparation, given_step
         self.stepwise = given_step and Taper.none(paulis.words).width == 1
-        self._chosen: dict[bool, Terms] = {}
-        self._known: dict[tuple[Taper, bool], Terms] = {}
+        self._chosen: dict[_Shape, Terms] = {}
+        self._known: dict[tuple[Taper, _Shape], Terms] = {}
 
     def __getstate__(self) -> dict[str, object]:
         # A worker needs the choice, and not the circuits that lost.
@@ -140,21 +150,22 @@ class Synthesis:
         other._state = {} if self.stepwise else dict.fromkeys(support, 0j)
         return other
 
-    def terms(self, symmetric: bool) -> Terms:
+    def terms(self, formula: Formula) -> Terms:
         """The terms, with as many qubits removed as makes a step cheapest."""
-        if symmetric not in self._chosen:
+        shape = formula.symmetric, formula.split
+        if shape not in self._chosen:
             options = [
-                self._known.setdefault((taper, symmetric), Terms(self.paulis, taper, symmetric))
+                self._known.setdefault((taper, shape), Terms(self.paulis, taper, *shape))
                 for taper in self._tapers
             ]
             if len(options) > 1:
                 options.sort(key=lambda terms: terms.cost(terms.parts))
-            self._chosen[symmetric] = options[0]
-        return self._chosen[symmetric]
+            self._chosen[shape] = options[0]
+        return self._chosen[shape]
 
-    def preparation(self, symmetric: bool) -> list[Operator]:
+    def preparation(self, formula: Formula) -> list[Operator]:
         """The state that `terms` act on."""
-        taper = self.terms(symmetric).taper
+        taper = self.terms(formula).taper
         return tapered(self._preparation, self._state, taper, self.paulis.n_qubits)
 
     @cached_property

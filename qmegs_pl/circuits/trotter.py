@@ -40,7 +40,9 @@ class TrotterPropagator(Propagator):
         return 1 + max(((x | z).bit_count() for x, z in self._terms.taper.words), default=0)
 
     def identity(self) -> object:
-        return [*self.formula.paulis.identity(), self.formula.order, f"{self.formula.step:.12g}"]
+        formula = self.formula
+        split = ["split"] if formula.split else []
+        return [*formula.paulis.identity(), formula.order, f"{formula.step:.12g}", *split]
 
     def steps(self, time: float) -> int:
         return int(self.formula.whole_steps(abs(time)))
@@ -74,7 +76,7 @@ class TrotterPropagator(Propagator):
         )
 
     def prepared(self, preparation: list[Operator]) -> list[Operator]:
-        return self._synthesis.preparation(self.formula.symmetric)
+        return self._synthesis.preparation(self.formula)
 
     def for_state(self, preparation: list[Operator]) -> Propagator:
         return TrotterPropagator(self.formula, self._synthesis.for_state(preparation))
@@ -140,7 +142,7 @@ class TrotterPropagator(Propagator):
 
     @property
     def _terms(self) -> Terms:
-        return self._synthesis.terms(self.formula.symmetric)
+        return self._synthesis.terms(self.formula)
 
     @cached_property
     def _one_qubit(self) -> bool:

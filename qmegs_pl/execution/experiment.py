@@ -45,11 +45,17 @@ class Batch:
 
 
 class Stepping(NamedTuple):
-    """A product formula. If ``measured``, its shift is not bounded but found from shorter steps."""
+    """A product formula.
+
+    Attributes:
+        measured: Whether its shift is not bounded, but found from shorter steps.
+        split: Whether half of the diagonal terms run in the middle of a step.
+    """
 
     order: int
     step: float
     measured: bool = False
+    split: bool = False
 
 
 class Circuits:

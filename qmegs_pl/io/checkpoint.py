@@ -9,6 +9,7 @@ import os
 import sys
 import weakref
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
@@ -27,6 +28,7 @@ _FORMAT = "qmegs_pl.checkpoint"
 #: How every checkpoint begins.
 MAGIC = b'{"format": "qmegs_pl.checkpoint"'
 _HEADING = (
+    "version",
     "experiment",
     "entropy",
     "settings",
@@ -40,6 +42,8 @@ _HEADING = (
 PARAMETER = "#"
 # A heading with 16 states in rotated orbitals is well within this many bytes.
 _LONGEST_HEADING = 2**22
+# The first version whose formula may be split.
+_FIRST_SPLIT = 5
 _PROGRESS = ("state", "id", "reason", "closed")
 
 # A forked worker would hold the lock after its parent was killed, and block the resumed run.
@@ -64,24 +68,34 @@ class Part:
         entropy: The seed. A resumed run takes the stored one, so it needs no seed of its own.
         settings: A digest of the device's settings, empty if it has none. Version 1 lacks it.
         kind: "signal", "gradient" if the rows are shifted circuits, or "observable".
-        stepping: The order and step that it began with, and whether its shift is measured. Version
-            1 lacks it, and took the longest step whose bound was within its tolerance.
+        stepping: The order and step that it began with, whether its shift is measured, and whether
+            it is split. Versions 2 to 4 lack the last, and never split. Version 1 lacks all, and
+            took the longest step whose bound was within its tolerance.
         attributes: A digest of each value that a user's source holds, and that measuring has not
             changed. Versions 1 to 3 lack it.
         states: Each state that was chosen for the user, or None for one that was given. Versions 1
             to 3 lack it, and chose Hartree-Fock.
         placement: The machine's qubits that it runs on. Versions 1 to 3 lack it.
+        version: That of the format in which it was begun.
     """
 
     experiment: str
     entropy: int
     settings: str | None = None
     kind: str = "signal"
-    stepping: tuple[int, float, bool] | None = None
+    stepping: Sequence[Any] | None = None
     rounds: list[Round] = field(default_factory=list)
     attributes: dict[str, str] = field(default_factory=dict)
     states: list[dict[str, Any] | None] | None = None
     placement: dict[str, Any] | None = None
+    version: int = VERSION
+
+    @property
+    def split(self) -> bool | None:
+        """Whether its formula is split. None for a user's source, which has none on record."""
+        if self.version < _FIRST_SPLIT:
+            return False
+        return bool(self.stepping[-1]) if self.stepping else None
 
 
 class Checkpoint:
@@ -155,7 +169,7 @@ class Checkpoint:
     def add_round(self, number: int, part: Part, new: Round) -> None:
         """Add a round's plan to a part. A new part is written only now, after its checks."""
         if number == len(self.parts):
-            start = {} if number else {"format": _FORMAT, "version": VERSION}
+            start = {} if number else {"format": _FORMAT}
             heading = {name: getattr(part, name) for name in _HEADING}
             self._append(number, start | heading)
             self.parts.append(part)
@@ -258,7 +272,9 @@ def parse(content: bytes, path: Path) -> tuple[list[Part], int]:
 
 def _replay(record: dict[str, Any], parts: list[Part], jobs: dict[str, Job]) -> None:
     if "experiment" in record:
-        parts.append(Part(**{name: record[name] for name in _HEADING if name in record}))
+        # Up to version 4, only the first heading gives the version.
+        heading: dict[str, Any] = {"version": parts[0].version} if parts else {}
+        parts.append(Part(**heading | {name: record[name] for name in _HEADING if name in record}))
     part = parts[-1 if "experiment" in record else record.get("part", 0)]
     if updates := {name: record[name] for name in _HEADING if name in record}:
         return vars(part).update(updates)

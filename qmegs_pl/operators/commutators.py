@@ -5,18 +5,22 @@ from itertools import pairwise
 import numpy as np
 
 from .._checks import Array
-from .formula import FOURTH_ORDER
-from .paulis import PauliSum, qubits
+from .formula import FOURTH_ORDER, Formula
+from .paulis import qubits
 
 # The exact count of non-zero double commutators takes cubic time, so it stops at this many terms.
 _CUBIC_TERMS = 2000
 
 
-def commutator_bound(paulis: PauliSum, order: int) -> float:
+def commutator_bound(formula: Formula) -> float:
     """C in ‖S(τ) - exp(-iHτ)‖ ≤ C·τ^(order+1), with each nested commutator bounded on its own."""
-    groups = [paulis.terms(layer) for layer in range(len(paulis.layers))]
+    paulis = formula.paulis
+    order = formula.order
+    n = paulis.n_qubits
+    groups = [paulis.terms(layer) for layer, _ in formula.sweep]
     terms = [j for group in groups for j in group]
-    sizes, n = np.abs(paulis.coefficients[terms]), paulis.n_qubits
+    shares = np.repeat([share for _, share in formula.sweep], [*map(len, groups)])
+    sizes = np.abs(paulis.coefficients[terms]) * shares
     bits = np.zeros((len(terms), 2 * n), np.float32)
     for row, j in enumerate(terms):
         bits[row, qubits(paulis.words[j][0] << n | paulis.words[j][1], 2 * n)] = 1

@@ -53,24 +53,37 @@ class Formula:
 
     A symmetric formula has S(-τ) = S(τ)†. Its two branches of the ancilla can therefore run half
     the time in opposite directions, which gives the same Z(t) at half the depth.
+
+    Attributes:
+        split: Whether half of the first layer, which has the diagonal terms, runs in the middle of
+            a second-order step and not at its ends. It then alternates with the other layers twice
+            a step, which quarters the error between it and them.
     """
 
     paulis: PauliSum
     order: int
     step: float
+    split: bool = False
 
     @property
     def symmetric(self) -> bool:
         return self.order > 1
 
+    @property
+    def sweep(self) -> Segment:
+        """One way through the layers, of unit length. A symmetric step goes there and back."""
+        sweep = tuple((layer, 1.0) for layer in range(len(self.paulis.layers)))
+        return ((0, 0.5), *sweep[1:], (0, 0.5)) if self.split else sweep
+
     @cached_property
     def pattern(self) -> Segment:
         """One step of unit length."""
-        layers = range(len(self.paulis.layers))
+        sweep = self.sweep
         if not self.symmetric:
-            return tuple((layer, 1.0) for layer in layers)
+            return sweep
         lengths = FOURTH_ORDER if self.order == 4 else (1.0,)
-        return merged((layer, a / 2) for a in lengths for layer in (*layers, *reversed(layers)))
+        there_and_back = [*sweep, *reversed(sweep)]
+        return merged((layer, a * share / 2) for a in lengths for layer, share in there_and_back)
 
     def one_step(self, length: Time) -> Segment:
         return tuple((layer, share * length) for layer, share in self.pattern)

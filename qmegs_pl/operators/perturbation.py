@@ -17,12 +17,15 @@ class Guess:
         weights: Their shares of the state.
         shift: c in the shift c·step² of a second-order formula. It scales each coupling g across a
             gap Δ by 1 + (step·Δ)²/24, so c = Σ g²\\|Δ|/12.
+        split_share: The share of that shift that a split formula keeps. Splitting quarters Δ's part
+            in it, and leaves the part of the couplings among themselves.
         width: Of the spectrum in the state's symmetry sector.
     """
 
     levels: Array
     weights: Array
     shift: float
+    split_share: float
     width: float
 
 
@@ -39,10 +42,12 @@ def guess(paulis: PauliSum, index: int) -> Guess:
     # Where the diagonal terms lead the walk nowhere, the others still spread the spectrum by about
     # twice their root mean square to each side.
     spread = 4 * np.linalg.norm(paulis.coefficients[[x != 0 for x, _ in paulis.words]])
+    whole, split = (couplings**2 @ np.hypot(gaps / share, couplings) for share in (1, 4))
     return Guess(
         levels=paulis.constant + np.append(own, others),
         weights=weights / weights.sum(),
         shift=float(couplings**2 @ np.hypot(gaps, 2 * couplings) / 12),
+        split_share=float(split / whole) if whole else 1.0,
         width=float(min(max(top - bottom + radius, spread), 2 * paulis.norm)),
     )
 

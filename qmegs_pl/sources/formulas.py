@@ -32,30 +32,39 @@ def cheapest(
     Args:
         limits: The most gates, and the most two-qubit gates, in a circuit.
     """
-    order = problem.evolution.order
     bounded = problem.stepping(tolerance)
     if problem.evolution.step is not None or _is_free(problem, bounded):
         return bounded
-    guess, norm = problem.guess, problem.paulis.norm
-    step = on_ladder(_UNFOLDED * problem.step_limit)
-    if order == 2:
-        # With no guess, a bound is taken to be ten times the true shift.
-        shift = (guess.shift if guess else tolerance / bounded.step**2 / 10) / precision
-        while shift * step**2 > min(
-            MOST_SHIFT, 4 * _REMAINDER / remainder(step, problem.step_limit)
-        ):
-            step = on_ladder(0.99 * step)
-    measured = Stepping(order, step, measured=True)
-    costs = {bounded: 1 / bounded.step}
-    costs[measured] = (_SIMPLE if problem.simple else _RICH) / measured.step
-    # A fourth-order step is five second-order ones, and is never longer than π / Σ|c|.
-    if problem.any_order and 5 * norm / np.pi < min(costs.values()):
-        fourth = problem.stepping(tolerance, order=4)
-        costs[fourth] = 5 / fourth.step
+    # With no guess, a bound is taken to be ten times the true shift, and chooses for both.
+    shift = tolerance / bounded.step**2 / 10
+    splits = problem.splits if problem.guess else (bounded.split,)
+    options = (_measured(problem, each, problem.shift(each) or shift, precision) for each in splits)
+    measured = min(options, key=problem.gate_rate)
+    costs = {bounded: problem.gate_rate(bounded)}
+    costs[measured] = (_SIMPLE if problem.simple else _RICH) * problem.gate_rate(measured)
+    # A fourth-order step is never longer than π / Σ|c|.
+    longest = Stepping(4, np.pi / problem.paulis.norm)
+    if problem.any_order and problem.gate_rate(longest) < min(costs.values()):
+        fourth = problem.stepping(tolerance, like=longest)
+        costs[fourth] = problem.gate_rate(fourth)
     best = min(costs, key=lambda each: costs[each])
     if min(limits) < np.inf and (_gates(problem, best, 2 / precision) > limits).any():
-        costs[measured] = _DEEPEST / measured.step
+        costs[measured] = _DEEPEST * problem.gate_rate(measured)
     return min(costs, key=lambda each: costs[each])
+
+
+def _measured(problem: TrotterProblem, split: bool, shift: float, precision: float) -> Stepping:
+    """The longest of three steps, for a level that moves by about shift·step²."""
+    order = problem.evolution.order
+    limit = problem.step_limit(split)
+    step = on_ladder(_UNFOLDED * limit)
+
+    def most_shift(step: float) -> float:
+        return precision * min(MOST_SHIFT, 4 * _REMAINDER / remainder(step, limit))
+
+    while order == 2 and shift * step**2 > most_shift(step):
+        step = on_ladder(0.99 * step)
+    return Stepping(order, step, measured=True, split=split)
 
 
 def _gates(problem: TrotterProblem, stepping: Stepping, time: float) -> Array:

@@ -90,15 +90,16 @@ class DeviceExperiment(Experiment):
         return self._others.get(step, self)
 
     def bounded(self, tolerance: float) -> Experiment:
-        order = self.stepping.order if self.stepping else 0
         with qml.QueuingManager.stop_recording():
-            stepping = self.problem.stepping(tolerance, order=order)
+            stepping = self.problem.stepping(tolerance, like=self.stepping)
             return type(self)(self.problem, stepping, self.backend)
 
     def guess(self) -> tuple[Array, Array, float] | None:
         problem = self.problem
-        found = problem.guess if isinstance(problem, TrotterProblem) and problem.simple else None
-        return (found.levels, found.weights, found.shift) if found else None
+        if not (isinstance(problem, TrotterProblem) and problem.guess and problem.simple):
+            return None
+        shift = problem.shift(bool(self.stepping and self.stepping.split)) or 0.0
+        return problem.guess.levels, problem.guess.weights, shift
 
     def notes(self) -> list[str]:
         return self.problem.start.notes() if self.problem.start else []
@@ -182,7 +183,8 @@ class DeviceExperiment(Experiment):
             return ""
         backend = self.backend.unplaced()
         with qml.QueuingManager.stop_recording():
-            other_count = DeviceExperiment(other, self.stepping, backend).gate_counter() or count
+            whole = self.stepping and self.stepping._replace(split=False)
+            other_count = DeviceExperiment(other, whole, backend).gate_counter() or count
         now, then = (
             int(each(np.array([t_max]), np.zeros(1, int))[0]) for each in (count, other_count)
         )

@@ -55,8 +55,7 @@ class Perturbed(Experiment):
     def bounded_step(self, strength: float, tolerance: float) -> float | None:
         """The step whose bound is within a tolerance, or the user's own."""
         problem = self._at(strength)._problem
-        order = self.stepping.order if self.stepping else 0
-        stepping = problem.stepping(tolerance, order=order)
+        stepping = problem.stepping(tolerance, like=self.stepping)
         return stepping.step if stepping else None
 
     def variant(self, known: Known) -> DeviceExperiment:

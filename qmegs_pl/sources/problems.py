@@ -25,7 +25,7 @@ from ..circuits.trotter import TrotterPropagator
 from ..errors import warn
 from ..execution.experiment import GroundBound, Stepping
 from ..io.checkpoint import Part
-from ..operators.formula import Formula, Trotter
+from ..operators.formula import FOURTH_ORDER, Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.paulis import PauliSum
 from ..operators.perturbation import Guess, guess
@@ -53,6 +53,11 @@ _DEFAULT_TOLERANCE = 1e-5
 _MEASURABLE = 2**19
 # A step that the user gave has no other account of its error, so it is worth some seconds more.
 _MEASURABLE_ONCE = 2**21
+# Up to this factor on a step's gates, counting its rotations tells what splitting costs. A step that
+# the user gave cannot grow to repay it, and is split only if it costs no more than this.
+_SLIGHT = 1.25
+# The gates of so many terms are found within a second or two.
+_QUICKLY_COUNTED = 1000
 # What rounding leaves of an imaginary part.
 _REAL = 1e-13
 
@@ -102,9 +107,13 @@ class Problem(ABC):
         return tuple((bra, ket) for bra, ket in every if labels[bra] == labels[ket])
 
     def stepping(
-        self, tolerance: float | None, at_most_default: bool = False, order: int = 0
+        self, tolerance: float | None, at_most_default: bool = False, like: Stepping | None = None
     ) -> Stepping | None:
-        """The formula whose bound is within a tolerance in energy, if there is any formula."""
+        """The formula whose bound is within a tolerance in energy, if there is any formula.
+
+        Args:
+            like: A formula from which it may differ only in its step.
+        """
         return None
 
     def details(self, stepping: Stepping | None) -> dict[str, object]:
@@ -258,7 +267,8 @@ class TrotterProblem(HamiltonianProblem):
         super().__init__(hamiltonian, states)
         self.evolution, self.any_order = evolution or Trotter(), evolution is None
         self.paulis = self.hamiltonian.paulis(self.register)
-        self._errors: dict[int, TrotterError] = {}
+        self._errors: dict[tuple[int, bool], TrotterError] = {}
+        self._begun_split: bool | None = None
         self._relate(self.paulis)
         # A first-order step is not a symmetric matrix, so its eigenvectors are complex.
         self.real = self.real and self.evolution.order > 1
@@ -270,9 +280,53 @@ class TrotterProblem(HamiltonianProblem):
         if (twin := super().with_reference(bits)) is not self:
             twin.paulis = twin._form = replace(self.paulis, by_bond=True)
             twin._errors = {}
-            for name in ("_synthesis", "_small_kernels"):
+            for name in ("_synthesis", "_small_kernels", "split_cost"):
                 vars(twin).pop(name, None)
         return twin
+
+    def as_begun(self, stored: Part) -> "HamiltonianProblem":
+        problem = super().as_begun(stored)
+        assert isinstance(problem, TrotterProblem)
+        if stored.split is None or problem.splits == (stored.split,):
+            return problem
+        twin = copy.copy(problem)
+        twin._begun_split = stored.split
+        return twin
+
+    @property
+    def splits(self) -> tuple[bool, ...]:
+        """Whether to split a second-order step, with both ways if a bound is to choose."""
+        if self._begun_split is not None:
+            return (self._begun_split,)
+        if self.evolution.order != 2 or self.reference or self.split_cost is None:
+            return (False,)
+        return (False, True) if self.evolution.step is None else (True,)
+
+    @cached_property
+    def split_cost(self) -> float | None:
+        """A split step's gates over a whole one's, or None if splitting would not pay."""
+        layers = self.paulis.layers
+        has_diagonal = bool(layers) and not self.paulis.words[layers[0][0][0]][0]
+        if len(layers) < 3 or not has_diagonal:
+            return None
+        # A step grows as the root of the error, and at best that is quartered.
+        gain = (self.guess.split_share if self.guess else 1 / 4) ** -0.5
+        # A whole step runs its first and last layers once. A split one runs all of them twice.
+        twice = 2 * len(self.paulis.words)
+        cost = twice / (twice - len(self.paulis.terms(0)) - len(self.paulis.terms(-1)))
+        if cost > _SLIGHT and self.evolution.step is not None:
+            return None
+        if min(cost, gain) > _SLIGHT and len(self.paulis.words) <= _QUICKLY_COUNTED:
+            whole, split = (self._step_gates(each) for each in (False, True))
+            cost = split / whole if whole else np.inf
+        return cost if cost < gain else None
+
+    def _step_gates(self, split: bool) -> int:
+        """The two-qubit gates that one more second-order step adds."""
+        propagator = self.propagator(Stepping(2, 1.0, split=split))
+        wires = tuple(range(len(self.register) + 1))
+        short, long = (propagator.gate_counts(2 * n + 1.0, wires)[1] for n in (2, 3))
+        return long - short
 
     def power(self, order: int) -> int:
         """The leading power of the step in the shift of an eigenvalue."""
@@ -282,27 +336,34 @@ class TrotterProblem(HamiltonianProblem):
         return 2 if order == 1 and even else order
 
     def stepping(
-        self, tolerance: float | None, at_most_default: bool = False, order: int = 0
+        self, tolerance: float | None, at_most_default: bool = False, like: Stepping | None = None
     ) -> Stepping:
-        order, default = (
-            order or self.evolution.order,
-            _DEFAULT_TOLERANCE * (self.paulis.norm or 1.0),
-        )
+        default = _DEFAULT_TOLERANCE * (self.paulis.norm or 1.0)
         if tolerance is None or (at_most_default and tolerance > default):
             tolerance = default
-        return Stepping(order, self.evolution.step or self._error(order).step_for(tolerance))
+        order = like.order if like else self.evolution.order
+        options = []
+        for split in (like.split,) if like else self.splits:
+            step = self.evolution.step or self._error(order, split).step_for(tolerance)
+            options.append(Stepping(order, step, split=split))
+        return min(options, key=self.gate_rate) if len(options) > 1 else options[0]
+
+    def gate_rate(self, stepping: Stepping) -> float:
+        """The gates in a unit of time, in those of a whole second-order step."""
+        cost = (self.split_cost or 1.0) if stepping.split else 1.0
+        return cost * (len(FOURTH_ORDER) if stepping.order == 4 else 1) / stepping.step
 
     def details(self, stepping: Stepping | None) -> dict[str, object]:
         assert stepping is not None
         known: dict[str, object] = {"step": stepping.step, "bias_order": self.power(stepping.order)}
         if stepping.measured:
-            return known | {"step_limit": self.step_limit}
-        error = self._error(stepping.order)
+            return known | {"step_limit": self.step_limit(stepping.split)}
+        error = self._error(stepping.order, stepping.split)
         return known | {"bias": error.bias(stepping.step), "bias_from": error.method}
 
     def propagator(self, stepping: Stepping | None) -> Propagator:
         assert stepping is not None
-        formula = Formula(self.paulis, stepping.order, stepping.step)
+        formula = Formula(self.paulis, stepping.order, stepping.step, stepping.split)
         if self.reference:
             return ReferencePropagator(formula, self._synthesis, self.reference, self.preparation)
         return TrotterPropagator(formula, self._synthesis)
@@ -339,15 +400,27 @@ class TrotterProblem(HamiltonianProblem):
         own, *others = self.guess.weights
         return bool(own > 0.5 and max(others, default=0) < 0.05)
 
-    @property
-    def step_limit(self) -> float:
-        """About the step at which the highest level in the state's sector folds onto the lowest."""
-        return 2 * np.pi / ((self.guess and self.guess.width) or 2 * self.paulis.norm)
+    def step_limit(self, split: bool) -> float:
+        """About the step at which the highest level in the state's sector mixes with the lowest.
 
-    def _error(self, order: int) -> TrotterError:
-        if order not in self._errors:
-            self._errors[order] = TrotterError(self.paulis, order, self._small_kernels)
-        return self._errors[order]
+        The terms off the diagonal act in pulses, and drive a gap of 2π / the time between them.
+        A split step has two pulses. They differ only in the order of their terms, so what they
+        drive at half that gap is of the size of those terms' commutators.
+        """
+        width = (self.guess and self.guess.width) or 2 * self.paulis.norm
+        return (2 if split else 1) * 2 * np.pi / width
+
+    def shift(self, split: bool) -> float | None:
+        """A guess at c in a level's shift c·step², under a second-order formula."""
+        if self.guess is None:
+            return None
+        return self.guess.shift * (self.guess.split_share if split else 1.0)
+
+    def _error(self, order: int, split: bool) -> TrotterError:
+        if (order, split) not in self._errors:
+            formula = Formula(self.paulis, order, 1.0, split)
+            self._errors[order, split] = TrotterError(formula, self._small_kernels)
+        return self._errors[order, split]
 
     @cached_property
     def _small_kernels(self) -> Kernels | None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..operators.commutators import commutator_bound
 from ..operators.formula import Formula
-from ..operators.paulis import PauliSum
 from ..simulation.kernels import Kernels
 
 # From a random start, this many power iterations reach about 90% of a norm, and the margin covers
@@ -29,17 +28,21 @@ def on_ladder(step: float) -> float:
 
 
 class TrotterError:
-    """The error of one order's formula on one problem.
+    """The error of one formula on one problem.
 
     Args:
+        formula: Its own step is not used.
         kernels: The formula's action on the states that the circuit can reach, or None if
             they are too many. With it, the norm is measured. Without it, the commutator bounds of
             Childs, Su, Tran, Wiebe and Zhu, "Theory of Trotter Error with Commutator Scaling",
             are summed term by term, which is safe but looser.
     """
 
-    def __init__(self, paulis: PauliSum, order: int, kernels: Kernels | None) -> None:
-        self.paulis, self.order, self._kernels = paulis, order, kernels
+    def __init__(self, formula: Formula, kernels: Kernels | None) -> None:
+        self._formula = formula
+        self.paulis = formula.paulis
+        self.order = formula.order
+        self._kernels = kernels
         self._measured: dict[float, float] = {}
 
     def bias(self, step: float) -> float:
@@ -71,16 +74,17 @@ class TrotterError:
         if len(self.paulis.layers) < 2 or not self.paulis.norm:
             return 0.0
         if self._kernels is None:
-            return commutator_bound(self.paulis, self.order)
+            return commutator_bound(self._formula)
         probe = _PROBE / self.paulis.norm
         return self._measure(probe) / probe**self.order
 
     def _measure(self, step: float) -> float:
         """‖S(τ) - exp(-iHτ)‖ / τ, from ‖S(τ) - S(τ/2)²‖ = (1 - 2^-order) of that norm."""
         if step not in self._measured:
-            kernels, formula = self._kernels, Formula(self.paulis, self.order, step)
+            kernels = self._kernels
             assert kernels is not None
-            coarse, fine = formula.one_step(step), 2 * formula.one_step(step / 2)
+            coarse = self._formula.one_step(step)
+            fine = 2 * self._formula.one_step(step / 2)
             state = np.random.default_rng(0).normal(size=(1, 2 * kernels.size)).view(complex)
             for _ in range(2 * _ITERATIONS):
                 state /= np.linalg.norm(state) + 1e-300
