@@ -33,6 +33,8 @@ _HORIZON = 512
 _RIVALS = 16
 _READY = 9
 _FAR = 0.3
+#: The foresight that does best on molecules.
+FORESIGHT = 30
 
 
 class Rotation(NamedTuple):
@@ -51,8 +53,11 @@ class Network:
         foresight: The number of rotations over which the interest in a later one halves.
     """
 
-    def __init__(self, rotations: Sequence[Rotation], n_qubits: int, foresight: int) -> None:
-        self._rotations, self._gates = rotations, list[Gate]()
+    def __init__(
+        self, rotations: Sequence[Rotation], n_qubits: int, foresight: int = FORESIGHT
+    ) -> None:
+        self._rotations = rotations
+        self._gates = list[Gate]()
         self._letters = np.zeros((n_qubits, len(rotations)), np.uint8)
         for k, rotation in enumerate(rotations):
             for q, letter in letters(rotation.word, n_qubits).items():

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.typing import TensorLike
@@ -21,6 +22,8 @@ Pieces = list[tuple[list[Operator], int]]
 VENDOR_GATES = frozenset(
     {"Hadamard", "PauliX", "PauliY", "PauliZ", "RX", "RY", "RZ", "CNOT", "IsingZZ"}
 )
+# An angle this close to a multiple of π/4, in those units, differs from it only by rounding.
+_EXACT_ANGLE = 1e-9
 
 
 class Propagator(ABC):
@@ -35,6 +38,8 @@ class Propagator(ABC):
     gate_weight: int = 1
     #: Whether `for_hardware` holds only gates that vendors take.
     for_vendors: bool = True
+    #: Whether its counts are estimated from a sample of the terms.
+    sampled: bool = False
 
     @abstractmethod
     def identity(self) -> object:
@@ -93,6 +98,14 @@ class Propagator(ABC):
         pieces = self.for_hardware(time, wires)
         return gates_in(pieces), pairs_in(pieces)
 
+    def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        """Its rotations by arbitrary angles, and those that are one T gate each."""
+        return rotations_in(self.for_hardware(time, wires))
+
+    def qubits(self, wires: Labels) -> set[object]:
+        """The wires that the hardware form acts on."""
+        return set(wires)
+
 
 class ControlledEvolution(qml.operation.Operation):
     """A propagator run for a time, on the register's wires and then the ancilla.
@@ -126,6 +139,17 @@ def gates_in(pieces: Pieces) -> int:
 def pairs_in(pieces: Pieces) -> int:
     """The gates on more than one qubit."""
     return sum(sum(len(op.wires) > 1 for op in ops) * repeats for ops, repeats in pieces)
+
+
+def rotations_in(pieces: Pieces) -> tuple[int, int]:
+    """The rotations by arbitrary angles, and those by an odd multiple of π/4, which are T gates."""
+    counts = np.zeros(2, np.int64)
+    for ops, repeats in pieces:
+        angles = [op.data[0] for op in ops if op.name in VENDOR_GATES and op.data]
+        eighths = np.array(angles, float) / (np.pi / 4)
+        exact = np.abs(eighths - np.rint(eighths)) < _EXACT_ANGLE
+        counts += repeats * np.array([np.sum(~exact), np.sum(np.rint(eighths[exact]) % 2 == 1)])
+    return int(counts[0]), int(counts[1])
 
 
 def describe(op: Operator) -> list[object]:

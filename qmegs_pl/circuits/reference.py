@@ -28,6 +28,7 @@ from .propagator import (
     gates_in,
     operation,
     pairs_in,
+    rotations_in,
     vendor_gates,
 )
 from .synthesis import Synthesis
@@ -97,6 +98,16 @@ class ReferencePropagator(TrotterPropagator):
             at_unit_length = tuple((layer, self.formula.step) for layer, _ in segment)
             pieces.append((self._gates_of(at_unit_length, wires), repeats))
         return gates_in(pieces) + 1, pairs_in(pieces)
+
+    def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        arbitrary, exact = rotations_in([(ops, 1) for ops in self._selection(wires)])
+        terms = self.formula.paulis.terms
+        for segment, repeats in self._whole_time(time):
+            arbitrary += repeats * sum(len(terms(layer)) for layer, _ in segment)
+        return arbitrary + 1, exact
+
+    def qubits(self, wires: Labels) -> set[object]:
+        return set(wires)
 
     def _whole_time(self, time: float) -> list[tuple[Segment, int]]:
         """The formula that the two branches of a controlled test make between them."""

@@ -19,10 +19,10 @@ from ..operators.formula import Formula
 from ..operators.paulis import PauliSum, Word, reversing_string
 from ..operators.symmetries import Taper, tapers
 from .gates import Gate, two_qubit_count
-from .network import Network, Rotation
+from .network import FORESIGHT, Network, Rotation
 from .sector import basis_states, tapered
 
-_FORESIGHTS = (30, 10, 100)
+_FORESIGHTS = (FORESIGHT, 10, 100)
 # Up to this many rotations, each variant of the search takes a few hundredths of a second.
 _FEW = 400
 
@@ -32,12 +32,20 @@ _Parts: TypeAlias = list[list[Gate]]
 _Shape: TypeAlias = tuple[bool, bool]
 
 
+def rotations_of(word: Word, term: int, symmetric: bool) -> list[Rotation]:
+    """A term's rotations. First order evolves under (H - Z_a·H)/2, and the others under -Z_a·H."""
+    x, z = word
+    shares = {1: -1.0} if symmetric else {0: 0.5, 1: -0.5}
+    return [
+        Rotation((2 * x, 2 * z + ancilla), share, term)
+        for ancilla, share in shares.items()
+        if x | z | ancilla
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A Hamiltonian's layers within one symmetry sector, with the ancilla as the last qubit.
-
-    First order evolves under (H - Z_a·H)/2, and symmetric orders under -Z_a·H.
-    """
+    """A Hamiltonian's layers within one symmetry sector, with the ancilla as the last qubit."""
 
     paulis: PauliSum
     taper: Taper
@@ -71,15 +79,13 @@ class Terms:
     @cached_property
     def rotations(self) -> list[list[Rotation]]:
         """Each part's rotations, in order."""
-        shares = {1: -1.0} if self.symmetric else {0: 0.5, 1: -0.5}
         parts: list[list[Rotation]] = [[], [], []]
         layers = [*range(len(self.paulis.layers)), *[0] * self.split]
         for position, layer in enumerate(layers):
             part = parts[self.part_of(layer, past_inner=position > 0)]
-            for j, (ancilla, share) in product(self.paulis.terms(layer), shares.items()):
-                x, z = self.taper.words[j]
-                if self.leaders[j] == j and x | z | ancilla:
-                    part.append(Rotation((2 * x, 2 * z + ancilla), share, j))
+            for j in self.paulis.terms(layer):
+                if self.leaders[j] == j:
+                    part += rotations_of(self.taper.words[j], j, self.symmetric)
         return parts
 
     @cached_property
@@ -129,8 +135,10 @@ class Synthesis:
     """
 
     def __init__(self, paulis: PauliSum, preparation: list[Operator], given_step: bool) -> None:
-        self.paulis, self._preparation, self._given_step = paulis, preparation, given_step
-        self.stepwise = given_step and Taper.none(paulis.words).width == 1
+        self.paulis = paulis
+        self._preparation = preparation
+        self._given_step = given_step
+        self.stepwise = given_step and not paulis.large and Taper.none(paulis.words).width == 1
         self._chosen: dict[_Shape, Terms] = {}
         self._known: dict[tuple[Taper, _Shape], Terms] = {}
 
@@ -175,7 +183,7 @@ class Synthesis:
     @cached_property
     def _tapers(self) -> list[Taper]:
         """Those worth comparing: none, the one with the shortest strings, and the fullest."""
-        if not self._state:
+        if self.paulis.large or not self._state:
             return [Taper.none(self.paulis.words)]
         found = list(tapers(self.paulis.words, list(self._state), self.paulis.n_qubits))
         if found[-1].width <= 1:

@@ -1,6 +1,6 @@
 """Whole Hadamard tests: preparation, controlled evolution and the ancilla's readout."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,7 +10,7 @@ from pennylane.tape import QuantumScript
 
 from .._checks import Array, Labels
 from ..errors import LimitError
-from .propagator import Pieces, Propagator, gates_in, vendor_gates
+from .propagator import Pieces, Propagator, gates_in, rotations_in, vendor_gates
 from .sector import basis_states
 from .selection import Selection, selected
 
@@ -93,6 +93,19 @@ class HadamardTapes:
             self.vendor_preparation + self.opening
         ) + 2, pairs + self._preparation_pairs
 
+    def logical_counts(self, time: float) -> tuple[int, int, int]:
+        """Its qubits, its rotations by arbitrary angles, and its other T gates."""
+        n_qubits, *prepared = self._preparation_logic
+        arbitrary, exact = self.propagator.rotation_counts(time, self.wires)
+        # The ancilla's last turn is a rotation too.
+        return n_qubits, arbitrary + prepared[0] + 1, exact + prepared[1]
+
+    @cached_property
+    def _preparation_logic(self) -> tuple[int, int, int]:
+        touched = {wire for op in self.vendor_preparation for wire in op.wires}
+        n_qubits = len(touched | self.propagator.qubits(self.wires))
+        return n_qubits, *rotations_in([(self.vendor_preparation, 1)])
+
     @cached_property
     def _preparation_pairs(self) -> int:
         return sum(len(op.wires) > 1 for op in self.vendor_preparation)
@@ -156,10 +169,20 @@ class Entries:
 
     def counts(self, times: Array, numbers: Array) -> Array:
         """All gates, and two-qubit gates, of rows that go through the pairs in turn."""
+        return self._each(HadamardTapes.gate_counts, times, numbers).reshape(-1, 2)
+
+    def logical_counts(self, times: Array, numbers: Array) -> Array:
+        return self._each(HadamardTapes.logical_counts, times, numbers).reshape(-1, 3)
+
+    def _each(
+        self, count: Callable[[HadamardTapes, float], tuple[int, ...]], times: Array, numbers: Array
+    ) -> Array:
         keys = list(zip(times.tolist(), (numbers % len(self._pairs)).tolist(), strict=True))
         with qml.QueuingManager.stop_recording():
-            counts = {(time, entry): self[entry].gate_counts(time) for time, entry in set(keys)}
-        return np.array([counts[key] for key in keys], np.int64).reshape(-1, 2)
+            counts = {(time, entry): count(self[entry], time) for time, entry in set(keys)}
+        # A large molecule's counts can pass 64 bits, where a bound sets the step.
+        fits = max(map(max, counts.values()), default=0) < 2**62
+        return np.array([counts[key] for key in keys], np.int64 if fits else float)
 
     def two_qubit_gates(self, times: Array, numbers: Array) -> Array:
         return self.counts(times, numbers)[:, 1]

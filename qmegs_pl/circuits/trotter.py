@@ -11,7 +11,7 @@ from pennylane.typing import TensorLike
 
 from .._checks import Labels
 from ..operators.formula import Formula, Segment
-from ..operators.paulis import letters
+from ..operators.paulis import letters, qubits
 from ..operators.symmetries import Taper
 from ..operators.tracing import is_traced, plain
 from ..signal import INSTANT
@@ -105,6 +105,21 @@ class TrotterPropagator(Propagator):
                 counts[shape] = len(gates), two_qubit_count(gates)
             total, pairs = total + repeats * counts[shape][0], pairs + repeats * counts[shape][1]
         return total, pairs
+
+    def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        if self._one_qubit:
+            return self._multiplied_counts[0], 0
+        rotations = self._terms.rotations
+        count = sum(
+            repeats * len(rotations[each.part])
+            for passes, repeats in route(self._terms, self._segments(time))
+            for each in passes
+            if each.duration is not None
+        )
+        return count, 0
+
+    def qubits(self, wires: Labels) -> set[object]:
+        return {wires[-1], *(wires[q] for q in qubits(self.taper.active, len(wires) - 1))}
 
     def shifted(
         self, time: float, wires: Labels, term: int, draw: float, rotations: bool

@@ -15,7 +15,7 @@ from scipy.stats import binom
 from .._checks import Array, Window
 from ..round import Known
 from ..signal import INSTANT, Signal, cost_of, distinct_circuits
-from .bill import Bill, GateCounter, bill_of, total
+from .bill import Bill, GateCounter, Gates, bill_of, total
 from .service import Order, Service
 
 
@@ -244,14 +244,21 @@ class Experiment(ABC):
         return None
 
     def gate_counter(self) -> GateCounter | None:
-        """What counts two-qubit gates. It holds no device, so it may be kept and pickled."""
+        """What counts gates. It holds no device, so it may be kept and pickled."""
         return None
 
     def bill(self, circuits: Circuits, gates: bool = True) -> Bill:
-        pairs = self.two_qubit_gates(circuits) if gates else None
         cost = cost_of(circuits.times, circuits.shots, circuits.times > 0)
-        once = bill_of(cost, pairs, circuits.shots)
-        return total([replace(once, note=self.counted)] * self.copies)
+        once = bill_of(cost, self.gates(circuits) if gates else None, circuits.shots)
+        return total([replace(once, note=once.note or self.counted)] * self.copies)
+
+    def gates(self, circuits: Circuits) -> Gates | None:
+        """All the counts for each circuit, if there are hardware circuits."""
+        count = self.gate_counter()
+        if count is None or (two_qubit := self.two_qubit_gates(circuits)) is None:
+            return None
+        qubits, rotations, t_gates = count.logical(circuits.times, circuits.entries).T
+        return Gates(two_qubit, qubits, rotations, t_gates, count.sampled)
 
     def two_qubit_gates(self, circuits: Circuits) -> Array | None:
         """The count in each circuit, if there are hardware circuits."""

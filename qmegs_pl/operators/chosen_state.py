@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
-from .determinants import bits_of, masks_of
+from .determinants import bits_of
 from .ground_guess import GroundGuess
 from .hartree_fock import hartree_fock
 from .molecule import MolecularHamiltonian
@@ -50,7 +50,8 @@ class ChosenState:
 def hartree_fock_state(
     molecule: MolecularHamiltonian, name: str, *, listed: bool = True
 ) -> ChosenState:
-    bits = bits_of(masks_of(hartree_fock(molecule, listed=listed)), len(molecule.one_body))
+    filled = hartree_fock(molecule, listed=listed)
+    bits = "".join("01"[int(each)] for each in filled.T.ravel())
     return ChosenState({bits: 1.0}, f"Hartree-Fock {bits}", _request(molecule, name))
 
 

@@ -16,6 +16,10 @@ def commutator_bound(formula: Formula) -> float:
     """C in ‖S(τ) - exp(-iHτ)‖ ≤ C·τ^(order+1), with each nested commutator bounded on its own."""
     paulis = formula.paulis
     order = formula.order
+    if paulis.large:
+        # Of two terms that anticommute, at most one is diagonal.
+        paired = min(paulis.norm, 2 * max(paulis.norm - paulis.diagonal.norm, 0))
+        return _coarse_bound(order, paired * paulis.most_clash, paulis.most_clash)
     n = paulis.n_qubits
     groups = [paulis.terms(layer) for layer, _ in formula.sweep]
     terms = [j for group in groups for j in group]
@@ -35,9 +39,7 @@ def commutator_bound(formula: Formula) -> float:
     if order == 1:
         return float(sizes @ against / 2)
     if order == 4:
-        # The k-th term of a non-zero nested commutator anticommutes with one of the k before it.
-        nested = (sizes @ against) * 2 * 4 * 6 * 8 * against.max() ** 3
-        return float(np.abs(FOURTH_ORDER).sum() ** 5 * nested / 120)
+        return _fourth_order(float(sizes @ against), against.max())
 
     total = 0.0
     for span in spans[:-1]:
@@ -50,3 +52,21 @@ def commutator_bound(formula: Formula) -> float:
             outer -= 2 * (clash * later) @ clashes(rest, rest)
         total += 4 * own @ (clash * (outer / 12 + (own @ clash) / 24)) @ later
     return float(total)
+
+
+def _coarse_bound(order: int, pairs: float, clash: float) -> float:
+    """The same sums, with every term taken to be as bad as the worst. See `_fourth_order`."""
+    if order == 4:
+        return _fourth_order(pairs, clash)
+    return pairs / 2 if order == 1 else 4 * (pairs / 2) * (2 * clash / 12 + clash / 24)
+
+
+def _fourth_order(pairs: float, clash: float) -> float:
+    """The k-th term of a non-zero nested commutator anticommutes with one of the k before it.
+
+    Args:
+        pairs: Σ\\|c·c'| over the terms that anticommute, in both orders.
+        clash: The most Σ\\|c| that anticommutes with any one term.
+    """
+    nested = pairs * 2 * 4 * 6 * 8 * clash**3
+    return float(np.abs(FOURTH_ORDER).sum() ** 5 * nested / 120)

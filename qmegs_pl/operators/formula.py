@@ -94,7 +94,7 @@ class Formula:
 
     def whole_steps(self, time: Time) -> Time:
         """The whole steps in the circuit for a time ≥ 0. Terms that all commute need none."""
-        return self.duration(time) // self.step * (len(self.paulis.layers) > 1)
+        return self.duration(time) // self.step * (not self.paulis.commuting)
 
     def segments(self, n_steps: int, remainder: Time | None) -> list[tuple[Segment, int]]:
         """Whole steps and a shorter one, as segments with their repeats.

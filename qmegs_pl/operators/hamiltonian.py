@@ -14,7 +14,7 @@ from .. import _checks
 from .._checks import Labels, Window
 from ..errors import warn
 from . import from_ffsim, from_qiskit
-from .molecule import MolecularHamiltonian, jordan_wigner
+from .molecule import MolecularHamiltonian, pauli_sum, with_added
 from .paulis import MAX_TERMS, PauliSum, decompose, from_letters, letters
 from .tracing import autograd_is_tracing, is_traced, plain
 
@@ -60,7 +60,6 @@ class Hamiltonian:
         molecule: The integrals and electron counts, if it was given so.
         has_spins: Whether it is known to have orbital p on wires 2p and 2p + 1.
         constant: The identity's coefficient, traced if it was given so.
-        coefficients: The others likewise, in the order of `paulis`.
         may_lack_factor: Whether qml.dot may have dropped a coefficient that autograd was tracing.
     """
 
@@ -68,8 +67,11 @@ class Hamiltonian:
 
     def __init__(self, given: Any) -> None:
         self.constant: TensorLike = 0.0
-        self.coefficients: list[TensorLike] = []
-        self._offset, self._terms = 0.0, dict[qml.pauli.PauliWord, float]()
+        self._coefficients: list[TensorLike] = []
+        self._offset = 0.0
+        self._terms = dict[qml.pauli.PauliWord, float]()
+        # A large molecule's terms are not made into PennyLane's.
+        self._large: PauliSum | None = None
         self._matrix: scipy.sparse.csr_array | None = None
         self.levels: int | None = None
         self.has_spins = isinstance(given, MolecularHamiltonian) or from_ffsim.is_ffsim(given)
@@ -81,7 +83,7 @@ class Hamiltonian:
             given = qml.pauli.PauliSentence({given: 1.0})
         if self.molecule:
             self.wires: Labels = tuple(range(2 * len(given.one_body)))
-            self._read_sentence(_sentence(jordan_wigner(given)))
+            self._read_molecule(pauli_sum(given))
         elif isinstance(given, qml.FermiWord | qml.FermiSentence):
             words = [given] if isinstance(given, qml.FermiWord) else given
             self.wires = wire_order(orbital for word in words for _, orbital in word)
@@ -108,6 +110,13 @@ class Hamiltonian:
         if not self.wires:
             raise ValueError("The Hamiltonian acts on no wires.")
 
+    def _read_molecule(self, paulis: PauliSum) -> None:
+        if paulis.large:
+            self._large = paulis
+            self.constant = self._offset = paulis.constant
+        else:
+            self._read_sentence(_sentence(paulis))
+
     def _read_sentence(self, sentence: qml.pauli.PauliSentence) -> None:
         if len(sentence) > MAX_TERMS:
             raise ValueError(
@@ -131,12 +140,12 @@ class Hamiltonian:
                 self._offset = float(value)
             elif abs(value) > _UNDERFLOW or is_traced(given):
                 self._terms[word] = float(value)
-                self.coefficients.append(given if is_traced(given) else float(value))
+                self._coefficients.append(given if is_traced(given) else float(value))
 
     def _warn_of_dropped_factors(self, op: qml.operation.Operator) -> None:
         bare = [term for term in op.operands if not term.data] if type(op) is qml.ops.Sum else []
         self.may_lack_factor = bool(bare) and autograd_is_tracing()
-        if bare and is_traced([self.constant, self.coefficients]):
+        if bare and is_traced([self.constant, self._coefficients]):
             warn(
                 f"The term {bare[0]} has no coefficient, so no derivative. qml.dot drops a "
                 "coefficient of exactly 1 even while it is differentiated: if that happened, "
@@ -156,9 +165,19 @@ class Hamiltonian:
         self._matrix = padded((matrix + matrix.conj().T) / 2, matrix.diagonal().real.mean())
 
     @property
+    def traced_coefficients(self) -> list[TensorLike] | None:
+        """The coefficients as given, in the order of `paulis`, if any of them is traced."""
+        return self._coefficients if is_traced(self._coefficients) else None
+
+    @property
+    def n_terms(self) -> int:
+        """The Pauli terms beside the constant, unless it was given as a matrix."""
+        return self._large.n_terms if self._large else len(self._terms)
+
+    @property
     def active(self) -> set[Hashable]:
         """The wires that it acts on."""
-        if self._matrix is not None:
+        if self._matrix is not None or self._large:
             return set(self.wires)
         return {wire for word in self._terms for wire in word} or {self.wires[0]}
 
@@ -167,12 +186,14 @@ class Hamiltonian:
         """Bounds on the spectrum: the triangle inequality, or Gershgorin's discs."""
         if self._matrix is not None:
             return gershgorin(self._matrix)
-        norm = sum(map(abs, self._terms.values()))
+        norm = self._large.norm if self._large else sum(map(abs, self._terms.values()))
         return self._offset - norm, self._offset + norm
 
     @property
     def spread(self) -> float:
         """The standard deviation of all its eigenvalues."""
+        if self._large:
+            return self._large.spread
         if self._matrix is None:
             return float(np.linalg.norm([*self._terms.values()]))
         size = self._matrix.shape[0]
@@ -181,6 +202,8 @@ class Hamiltonian:
 
     def plus(self, other: "Hamiltonian", factor: float, wires: Labels) -> object:
         """self + factor·other. Its terms come in one order, whatever the factor."""
+        if self.molecule and other.molecule and self._large:
+            return with_added(self.molecule, other.molecule, factor)
         if self._matrix is None and other._matrix is None:
             total = self.sentence
             for word, coefficient in other.sentence.items():
@@ -195,6 +218,8 @@ class Hamiltonian:
     @property
     def sentence(self) -> qml.pauli.PauliSentence:
         """The terms as PennyLane's, unless it was given as a matrix."""
+        if self._large:
+            return _sentence(self._large)
         return qml.pauli.PauliSentence({qml.pauli.PauliWord({}): self._offset} | self._terms)
 
     def __str__(self) -> str:
@@ -203,13 +228,17 @@ class Hamiltonian:
         size += "" if wires[0] == 0 else f" in the order {list(wires)}"
         if self._matrix is not None:
             return f"{size}, {self.levels:,} rows"
-        terms = f"{len(self._terms) + bool(self._offset):,} terms"
+        terms = f"{self.n_terms + bool(self._offset):,} terms"
         return f"{size}, {terms}, constant {self._offset:.10g}"
 
     def paulis(self, register: Sequence[Hashable]) -> PauliSum:
         """The Pauli sum on these wires."""
         if (matrix := self.matrix(register)) is not None:
             return decompose(matrix)
+        if self._large:
+            if tuple(register) != self.wires:
+                raise ValueError("A large molecule's state must be on the molecule's own wires.")
+            return self._large
         place = {wire: q for q, wire in enumerate(register)}
         words = tuple(
             from_letters(((place[wire], letter) for wire, letter in word.items()), len(register))

@@ -42,9 +42,21 @@ def _self_consistent(molecule: MolecularHamiltonian) -> Array:
 
     If none does, as in natural orbitals, it is the first that fills its own lowest levels.
     """
-    h, g = molecule.one_body, molecule.two_body
-    leading = filled_in_order(np.arange(len(h)), molecule.electrons)
+    leading = filled_in_order(np.arange(len(molecule.one_body)), molecule.electrons)
     filled = np.array([leading, *_lowest(molecule)], float)
+    solved, aufbau = _tested(molecule, filled)
+    return filled[next(iter([*np.flatnonzero(solved), *np.flatnonzero(aufbau), 1]))]
+
+
+def is_mean_field(molecule: MolecularHamiltonian, filled: Array) -> bool:
+    """Whether a determinant solves the mean-field equations."""
+    return bool(_tested(molecule, filled[None] * 1.0)[0][0])
+
+
+def _tested(molecule: MolecularHamiltonian, filled: Array) -> tuple[Array, Array]:
+    """Whether each determinant solves those equations, and whether it fills its lowest levels."""
+    h = molecule.one_body
+    g = molecule.two_body
     fock = h + np.einsum("ktr,pqrr->kpq", filled, g)[:, None]
     fock = fock - np.einsum("ksr,prrq->kspq", filled, g)
     gradient = ((filled[..., None] - filled[..., None, :]) * fock).sum(axis=1)
@@ -52,7 +64,7 @@ def _self_consistent(molecule: MolecularHamiltonian) -> Array:
     highest = levels.max(axis=2, where=filled > 0, initial=-np.inf)
     aufbau = (highest <= levels.min(axis=2, where=filled == 0, initial=np.inf)).all(axis=1)
     solved = aufbau & (np.abs(gradient).max(axis=(1, 2)) < _CONVERGED)
-    return filled[next(iter([*np.flatnonzero(solved), *np.flatnonzero(aufbau), 1]))]
+    return solved, aufbau
 
 
 def _lowest(molecule: MolecularHamiltonian) -> Array:

@@ -11,16 +11,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .from_pyscf import active_space
+from .molecular_sum import MolecularSum
 from .orbitals import Details
-from .paulis import MAX_ORBITALS, MAX_TERMS, PauliSum
+from .paulis import MAX_ORBITALS, PauliSum
 
 # Relative asymmetry of integrals that single precision, or printing to seven digits, can explain.
 _SYMMETRIC = 1e-6
-# Integrals that vanish by symmetry come out of a converged mean field at up to this share of the
-# largest two-electron one. Kept, they would cost gates and hide the symmetry.
-_NOISE = 1e-10
-# What rounding leaves of sums that cancel, as a share of the largest two-electron integral.
-_ROUNDING = 1e-15
 
 
 class MolecularHamiltonian:
@@ -120,42 +116,26 @@ def one_electron(
     return MolecularHamiltonian(matrix, 0 * molecule.two_body, constant, molecule.electrons)
 
 
-def jordan_wigner(molecule: MolecularHamiltonian) -> PauliSum:
-    """The qubit form, as constant + Σ k_pq·T_pq + ½ Σ (pq|rs)·T_pq·T_rs over p ≥ q and r ≥ s.
+def with_added(
+    molecule: MolecularHamiltonian, other: MolecularHamiltonian, factor: float
+) -> MolecularHamiltonian:
+    """molecule + factor·other, with the first one's electrons."""
+    return MolecularHamiltonian(
+        molecule.one_body + factor * other.one_body,
+        molecule.two_body + factor * other.two_body,
+        molecule.constant + factor * other.constant,
+        molecule.electrons,
+    )
 
-    T_pq sums a†_p·a_q and its adjoint over both spins, which makes four Pauli strings.
-    """
-    n, scale = len(molecule.one_body), np.abs(molecule.two_body).max()
-    scale = scale or np.abs(molecule.one_body).max()
-    h, g = (a * (np.abs(a) > _NOISE * scale) for a in (molecule.one_body, molecule.two_body))
-    p, q = (np.repeat(index, 4) for index in np.tril_indices(n))
-    spin, second = np.resize([0, 0, 1, 1], p.size), np.resize([False, True], p.size)
-    low, high = (np.uint64(1) << (2 * n - 1 - 2 * k - spin).astype(np.uint64) for k in (p, q))
-    # Off the diagonal they are XZ…ZX / 2 and YZ…ZY / 2. On it, I / 2 and -Z / 2.
-    x = low ^ high
-    z = ((high - low) & ~low) | (low | high) * second
-    share = np.where((p == q) & second, -0.5, 0.5)
-    linear = (h - np.einsum("prrq->pq", g) / 2)[p, q] * share
-    pairs = g[p, q][:, p, q]
-    a, b = np.nonzero(pairs)
-    xs, zs = x[a] ^ x[b], z[a] ^ z[b]
-    ys = np.bitwise_count(x & z).astype(int)
-    turns = ys[a] + ys[b] - np.bitwise_count(xs & zs) + 2 * np.bitwise_count(z[a] & x[b])
-    # The imaginary products of strings that anticommute cancel between the two orders.
-    quadratic = pairs[a, b] * share[a] * share[b] / 2 * np.array([1, 0, -1, 0])[turns % 4]
-    xs, zs, values = np.append(x, xs), np.append(z, zs), np.append(linear, quadratic)
-    order = np.lexsort((zs, xs))
-    xs, zs = xs[order], zs[order]
-    starts = np.flatnonzero(np.append(True, (xs[1:] != xs[:-1]) | (zs[1:] != zs[:-1])))
-    sums = np.add.reduceat(values[order], starts)
-    kept = 1 + np.flatnonzero(np.abs(sums[1:]) > _ROUNDING * scale)
-    if kept.size > MAX_TERMS:
-        raise ValueError(
-            f"The molecule has {kept.size:,} Pauli terms, past the limit of {MAX_TERMS:,}. "
-            "Choose a smaller active space."
-        )
-    words = tuple(zip(xs[starts[kept]].tolist(), zs[starts[kept]].tolist(), strict=True))
-    return PauliSum(2 * n, words, sums[kept], molecule.constant + float(sums[0]))
+
+def pauli_sum(molecule: MolecularHamiltonian) -> MolecularSum:
+    """The qubit form, whose terms need never be listed."""
+    return MolecularSum(molecule.one_body, molecule.two_body, molecule.constant)
+
+
+def jordan_wigner(molecule: MolecularHamiltonian) -> PauliSum:
+    """The qubit form, term by term."""
+    return pauli_sum(molecule).listed
 
 
 def _one_body(given: ArrayLike) -> Array:

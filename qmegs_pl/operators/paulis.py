@@ -16,10 +16,12 @@ from .._checks import Array
 
 Word = tuple[int, int]
 
-# Grouping and the error bounds take time quadratic in the number of terms.
-MAX_TERMS = 20_000
-# A molecule's strings are built as 64-bit masks, with two qubits an orbital.
-MAX_ORBITALS = 32
+#: Past this many terms a sum is *large*, and nothing is done to it that takes quadratic time.
+MANY_TERMS = 20_000
+#: Listing and compiling this many takes minutes, and a few GiB.
+MAX_TERMS = 1_000_000
+#: The two-electron integrals of so many take 128 MiB, and a dry run holds several copies.
+MAX_ORBITALS = 64
 #: Couplings this small against their block are what rounding leaves of an exact cancellation.
 CANCELLED = 1e-13
 
@@ -39,12 +41,60 @@ class PauliSum:
     constant: float = 0.0
     by_bond: bool = False
 
-    @property
+    @cached_property
+    def n_terms(self) -> int:
+        return len(self.words)
+
+    @cached_property
     def norm(self) -> float:
         """Σ\\|c_j|, which bounds the spectrum's distance from the constant."""
         return float(np.abs(self.coefficients).sum())
 
+    @cached_property
+    def spread(self) -> float:
+        """The root of Σc², which is the standard deviation of all the eigenvalues."""
+        return float(np.linalg.norm(self.coefficients))
+
     @property
+    def large(self) -> bool:
+        return self.n_terms > MANY_TERMS
+
+    @cached_property
+    def listed(self) -> "PauliSum":
+        """The sum as one that holds its terms."""
+        return self
+
+    @cached_property
+    def commuting(self) -> bool:
+        """Whether it is one layer, so that a product formula is exact."""
+        return len(self.layers) < 2
+
+    @cached_property
+    def diagonal(self) -> "PauliSum":
+        """The products of Z."""
+        own = [j for j, (x, _) in enumerate(self.words) if not x]
+        return PauliSum(self.n_qubits, tuple(self.words[j] for j in own), self.coefficients[own])
+
+    @cached_property
+    def most_clash(self) -> float:
+        """A bound on Σ\\|c| over the terms that anticommute with any one term.
+
+        Two strings anticommute only if one flips a qubit on which the other has Z or Y.
+        """
+        n = self.n_qubits
+        columns = [qubits(x << n | z, 2 * n) for x, z in self.words]
+        loads = np.zeros(2 * n)
+        for own, coefficient in zip(columns, self.coefficients, strict=True):
+            loads[own] += abs(coefficient)
+        against = np.roll(loads, n)
+        return min(max(float(against[own].sum()) for own in columns), self.norm)
+
+    def runs(self, count: int, length: int) -> list[list[Word]]:
+        """A sample of a large sum's terms off the diagonal, in runs of the order that they have."""
+        words = [self.words[j] for layer in self.layers for block in layer for j in block]
+        return runs_of([word for word in words if word[0]], count, length)
+
+    @cached_property
     def real(self) -> bool:
         """Whether the matrix is real: every string has an even number of Y."""
         return all((x & z).bit_count() % 2 == 0 for x, z in self.words)
@@ -65,8 +115,10 @@ class PauliSum:
         """The blocks, gathered first-fit into groups of commuting terms.
 
         A symmetric step runs its first and last layers once and the others twice, so the two
-        largest take those places.
+        largest take those places. In a large sum, each block is a layer, in order of its flips.
         """
+        if self.large:
+            return [[block] for block in sorted(self.blocks, key=lambda b: self.words[b[0]][0])]
         # A set of terms is an integer with a bit for each, so one AND tests a whole layer.
         n = self.n_qubits
         holders = [0] * (2 * n)
@@ -120,6 +172,13 @@ class PauliSum:
     def terms(self, layer: int) -> list[int]:
         """The terms of one layer."""
         return [j for block in self.layers[layer] for j in block]
+
+
+def runs_of(words: Sequence[Word], count: int, length: int) -> list[list[Word]]:
+    """Runs of consecutive words, each from the middle of an equal share of them."""
+    middles = (np.arange(count) + 0.5) / count * len(words)
+    starts = np.clip(middles - length / 2, 0, max(len(words) - length, 0)).astype(int)
+    return [list(words[start : start + length]) for start in np.unique(starts) if words]
 
 
 def signs(word: Word, states: Array) -> Array:
@@ -194,9 +253,9 @@ def decompose(matrix: scipy.sparse.csr_array) -> PauliSum:
             values = np.column_stack([upper + lower, upper - lower]).ravel() / 2
         for z in np.flatnonzero(np.abs(values) > negligible).tolist():
             terms[x, z] = (values[z] * 1j ** ((x & z).bit_count() % 4)).real
-        if len(terms) > MAX_TERMS:
+        if len(terms) > MANY_TERMS:
             raise ValueError(
-                f"The matrix has more than the limit of {MAX_TERMS:,} Pauli terms, too many for a "
+                f"The matrix has more than the limit of {MANY_TERMS:,} Pauli terms, too many for a "
                 "Trotter circuit. On a simulator, use evolution=Exact()."
             )
     constant = terms.pop((0, 0), 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array, Seed, Window
-from ..execution.bill import Bill, Budget, GateCounter
+from ..execution.bill import Bill, Budget, GateCounter, precision_of, with_synthesis
 from ..execution.experiment import Circuits, Experiment
 from ..execution.runner import Options, Runner
 from ..round import Known
@@ -44,7 +44,7 @@ def dry_run(
     """The exact bill of one Gaussian round, or else that of a run on a guessed spectrum."""
     if settings.precision is None and settings.schedule == "gaussian":
         runner = Runner(Rehearsal(experiment, Spectrum([0], [0])), seed, Options())
-        return runner.bill(gaussian.only_round(runner, settings))
+        return with_synthesis(runner.bill(gaussian.only_round(runner, settings)), None)
     shift = 0.0
     if (
         guess is None
@@ -71,7 +71,7 @@ def median_bill(
     for rng in _checks.generator(seed).spawn(_REHEARSALS):
         runner = Runner(rehearsal, rng, Options(budget=budget, progress=False))
         schedule(runner)
-        bills.append(runner.bill())
+        bills.append(with_synthesis(runner.bill(), precision_of(runner.rounds)))
     return replace(sorted(bills, key=lambda bill: bill.t_total)[len(bills) // 2], estimated=True)
 
 

@@ -77,7 +77,7 @@ def _gates(problem: TrotterProblem, stepping: Stepping, time: float) -> Array:
 
 def _is_free(problem: TrotterProblem, stepping: Stepping) -> bool:
     """Whether a shorter step costs no more gates."""
-    if len(problem.paulis.layers) < 2 or len(problem.paulis.words) > _FEW_TERMS:
-        return len(problem.paulis.layers) < 2
+    if problem.paulis.commuting or problem.paulis.n_terms > _FEW_TERMS:
+        return problem.paulis.commuting
     short, long = (_gates(problem, stepping, n * stepping.step)[1] for n in (100, 200))
     return bool(short == long)

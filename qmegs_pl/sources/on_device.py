@@ -14,7 +14,7 @@ from pennylane.tape import QuantumScript
 from .._checks import Array, Window
 from ..circuits.propagator import ControlledEvolution, Pieces, describe, gates_in, vendor_gates
 from ..circuits.selection import Selection
-from ..circuits.tapes import Entries, HadamardTapes, check_size, check_steps
+from ..circuits.tapes import Entries, HadamardTapes, check_count, check_size, check_steps
 from ..device.simulators import simulator_of
 from ..errors import LimitError
 from ..execution.bill import GateCounter
@@ -134,7 +134,10 @@ class DeviceExperiment(Experiment):
     def gate_counter(self) -> GateCounter | None:
         if not self.tapes.propagator.for_vendors:
             return None
-        return self._machines_gates if self.backend.recounts else self._entries.two_qubit_gates
+        sampled = self.tapes.propagator.sampled
+        recounts = self.backend.recounts and not sampled
+        two_qubit = self._machines_gates if recounts else self._entries.two_qubit_gates
+        return GateCounter(two_qubit, self._entries.logical_counts, sampled)
 
     def _machines_gates(self, times: Array, numbers: Array) -> Array:
         keys = list(zip(times.tolist(), (numbers % len(self.pairs)).tolist(), strict=True))
@@ -175,7 +178,7 @@ class DeviceExperiment(Experiment):
         count = self.gate_counter()
         if not (count and t_max and isinstance(problem, TrotterProblem) and self.n_states == 1):
             return ""
-        if problem.reference or is_noisy(problem.preparation):
+        if problem.reference or problem.paulis.large or is_noisy(problem.preparation):
             return ""
         try:
             other = problem.with_reference(zeros := "0" * len(problem.wires))
@@ -221,6 +224,8 @@ class DeviceExperiment(Experiment):
     def _check_size(self, circuits: Circuits) -> None:
         t_max = float(circuits.times[-1])
         self.backend.check_memory()
+        if self.tapes.propagator.sampled:
+            check_count(self.tapes.gate_counts(t_max)[0], t_max)
         each = ([(self._preparation(k), 1), *self.pieces(t_max, k)] for k in set(circuits.entries))
         longest = max(each, key=gates_in)
         check_size(longest, t_max)

@@ -19,6 +19,7 @@ from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
 from ..circuits.reference import ReferencePropagator
+from ..circuits.sampled import SampledPropagator
 from ..circuits.sector import basis_states
 from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
@@ -27,7 +28,7 @@ from ..execution.experiment import GroundBound, Stepping
 from ..io.checkpoint import Part
 from ..operators.formula import FOURTH_ORDER, Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
-from ..operators.paulis import PauliSum
+from ..operators.paulis import MAX_TERMS, PauliSum
 from ..operators.perturbation import Guess, guess
 from ..operators.reference import NoReferenceError, Reference, checked_reference
 from ..operators.states import (
@@ -53,8 +54,8 @@ _DEFAULT_TOLERANCE = 1e-5
 _MEASURABLE = 2**19
 # A step that the user gave has no other account of its error, so it is worth some seconds more.
 _MEASURABLE_ONCE = 2**21
-# Up to this factor on a step's gates, counting its rotations tells what splitting costs. A step that
-# the user gave cannot grow to repay it, and is split only if it costs no more than this.
+# Up to this factor on a step's gates, counting its rotations tells what splitting costs. A step
+# that the user gave cannot grow to repay it, and is split only if it costs no more than this.
 _SLIGHT = 1.25
 # The gates of so many terms are found within a second or two.
 _QUICKLY_COUNTED = 1000
@@ -221,15 +222,14 @@ class HamiltonianProblem(Problem):
         self._form = form
         if len(self.preparations) > 1:
             states = [basis_states(ops, len(self.register)) for ops in self.preparations]
-            paulis = isinstance(form, PauliSum)
-            self.sectors = sectors(form, states) if paulis else (0,) * len(states)
+            listable = isinstance(form, PauliSum) and form.n_terms <= MAX_TERMS
+            self.sectors = sectors(form, states) if listable else (0,) * len(states)
             self.real = (
                 form.real if isinstance(form, PauliSum) else not form.data.imag.any()
             ) and all(each and np.abs(np.imag([*each.values()])).max() < _REAL for each in states)
 
     def traced(self) -> tuple[TensorLike, list[TensorLike] | None]:
-        coefficients = self.hamiltonian.coefficients
-        return self.hamiltonian.constant, coefficients if is_traced(coefficients) else None
+        return self.hamiltonian.constant, self.hamiltonian.traced_coefficients
 
     def plus(self, observable: Hamiltonian, strength: float) -> "HamiltonianProblem":
         """The problem of H + strength·O, in plain numbers."""
@@ -278,7 +278,7 @@ class TrotterProblem(HamiltonianProblem):
 
     def with_reference(self, bits: object) -> Self:
         if (twin := super().with_reference(bits)) is not self:
-            twin.paulis = twin._form = replace(self.paulis, by_bond=True)
+            twin.paulis = twin._form = replace(self.paulis.listed, by_bond=True)
             twin._errors = {}
             for name in ("_synthesis", "_small_kernels", "split_cost"):
                 vars(twin).pop(name, None)
@@ -305,18 +305,17 @@ class TrotterProblem(HamiltonianProblem):
     @cached_property
     def split_cost(self) -> float | None:
         """A split step's gates over a whole one's, or None if splitting would not pay."""
-        layers = self.paulis.layers
-        has_diagonal = bool(layers) and not self.paulis.words[layers[0][0][0]][0]
-        if len(layers) < 3 or not has_diagonal:
+        paulis = self.paulis
+        if not paulis.diagonal.n_terms or (not paulis.large and len(paulis.layers) < 3):
             return None
         # A step grows as the root of the error, and at best that is quartered.
         gain = (self.guess.split_share if self.guess else 1 / 4) ** -0.5
         # A whole step runs its first and last layers once. A split one runs all of them twice.
-        twice = 2 * len(self.paulis.words)
-        cost = twice / (twice - len(self.paulis.terms(0)) - len(self.paulis.terms(-1)))
+        once = paulis.diagonal.n_terms if paulis.large else len(paulis.terms(0) + paulis.terms(-1))
+        cost = 2 * paulis.n_terms / (2 * paulis.n_terms - once)
         if cost > _SLIGHT and self.evolution.step is not None:
             return None
-        if min(cost, gain) > _SLIGHT and len(self.paulis.words) <= _QUICKLY_COUNTED:
+        if min(cost, gain) > _SLIGHT and paulis.n_terms <= _QUICKLY_COUNTED:
             whole, split = (self._step_gates(each) for each in (False, True))
             cost = split / whole if whole else np.inf
         return cost if cost < gain else None
@@ -366,7 +365,8 @@ class TrotterProblem(HamiltonianProblem):
         formula = Formula(self.paulis, stepping.order, stepping.step, stepping.split)
         if self.reference:
             return ReferencePropagator(formula, self._synthesis, self.reference, self.preparation)
-        return TrotterPropagator(formula, self._synthesis)
+        kind = SampledPropagator if self.paulis.large else TrotterPropagator
+        return kind(formula, self._synthesis)
 
     @cached_property
     def _synthesis(self) -> Synthesis:
@@ -385,7 +385,7 @@ class TrotterProblem(HamiltonianProblem):
         """A guess from a state's heaviest basis state, if that can be found."""
         n = len(self.register)
         listed = is_sparse(state, n)
-        if is_noisy(state) or not self.paulis.words or not (listed or 2**n <= _MEASURABLE):
+        if is_noisy(state) or not self.paulis.n_terms or not (listed or 2**n <= _MEASURABLE):
             return None
         if (index := basis_index(state, n)) is None and n <= MAX_QUBITS:
             indices, values = amplitudes(state, n)
@@ -425,6 +425,8 @@ class TrotterProblem(HamiltonianProblem):
     @cached_property
     def _small_kernels(self) -> Kernels | None:
         """Kernels on the states that the circuit reaches, if those are few."""
+        if self.paulis.large:
+            return None
         work = _MEASURABLE if self.evolution.step is None else _MEASURABLE_ONCE
         n, most = len(self.register), work // max(len(self.paulis.blocks), 1)
         if 2**n <= most and is_noisy(self.preparation):

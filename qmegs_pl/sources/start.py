@@ -18,6 +18,8 @@ from ..operators.ci_vectors import determinants
 from ..operators.electrons import Electrons, spin_name
 from ..operators.ground_guess import GroundGuess
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.hartree_fock import hartree_fock, is_mean_field
+from ..operators.mean_field import unrestricted
 from ..operators.molecule import at_wanted_spin
 from ..operators.paulis import PauliSum
 from ..operators.states import preparation
@@ -25,6 +27,8 @@ from ..operators.tracing import plain_operator
 
 # Without a molecule, the bound on the ground level comes from this many basis states.
 _BOUND_SIZE = 150
+# The small CI takes a few seconds for a molecule of so many terms, and grows with them.
+_MOST_CI_TERMS = 50_000
 _BETTER_STATE = "Give a state with more weight on the ground level, or lower min_weight."
 
 
@@ -52,6 +56,31 @@ class Start:
             )
         return guess
 
+    @property
+    def _has_ci(self) -> bool:
+        """Whether the small CI is quick."""
+        narrow = len(self._hamiltonian.wires) <= selected_ci.MAX_QUBITS
+        return narrow and self._hamiltonian.n_terms <= _MOST_CI_TERMS
+
+    def _without_ci(self, name: str) -> ChosenState:
+        assert self._molecule is not None
+        molecule = at_wanted_spin(self._molecule)
+        symmetry = molecule._details.symmetry
+        filled = hartree_fock(molecule)
+        if name or (symmetry and symmetry.irreps_of(filled) != symmetry.irrep):
+            raise ValueError(
+                f"The molecule is past the limits of the small CI that would choose its state: "
+                f"{selected_ci.MAX_QUBITS // 2} orbitals and {_MOST_CI_TERMS:,} Pauli terms. Pass "
+                'state="hf", or the determinants with their amplitudes.'
+            )
+        if not is_mean_field(molecule, filled):
+            warn(
+                "The molecule is too large for us to look for a good state, and its orbitals are "
+                "not those of a converged mean field. So the Hartree-Fock determinant may have "
+                'little weight on the ground level. Give a state, or state="hf" to keep this one.'
+            )
+        return hartree_fock_state(molecule, name)
+
     def _choice(self, state: object) -> ChosenState | None:
         if isinstance(state, ChosenState):
             return state
@@ -60,6 +89,8 @@ class Start:
         name = str(state or "")
         if name == "hf":
             return hartree_fock_state(self._molecule, name)
+        if not self._has_ci:
+            return self._without_ci(name)
         if not name and self._guess.sound:
             return hartree_fock_state(self._guess.molecule, name)
         return ci_state(self._guess, name)
@@ -142,7 +173,11 @@ class Start:
         if self._molecule:
             return self._molecules_bound()
         n = paulis.n_qubits if paulis else len(self._hamiltonian.wires)
-        if n > selected_ci.MAX_QUBITS or not (amplitudes := basis_states(state, n)):
+        if (
+            not self._has_ci
+            or n > selected_ci.MAX_QUBITS
+            or not (amplitudes := basis_states(state, n))
+        ):
             return None
         states, values = np.array([*amplitudes], np.uint64), np.array([*amplitudes.values()])
         if paulis is None:
@@ -164,6 +199,10 @@ class Start:
         # A mean energy bounds the lowest level of any spin, and not that of one which is asked for.
         if same and self._molecule._details.spin is not None:
             return None
+        if not self._has_ci:
+            molecule = self._molecule.with_electrons(counts)
+            energy = unrestricted(molecule, hartree_fock(molecule)).energy
+            return GroundBound(energy, "a mean field with these electrons", _BETTER_STATE)
         guess = self._guess if same else GroundGuess(self._molecule.with_electrons(counts))
         raised = round(guess.lowest.spin - abs(counts[0] - counts[1]) / 2)
         if raised > 0 and own and guess.lowest.spin > own.spin + 0.5:

@@ -71,7 +71,7 @@ class TrotterError:
     @cached_property
     def _prefactor(self) -> float:
         """C in bias ≤ C·step^order."""
-        if len(self.paulis.layers) < 2 or not self.paulis.norm:
+        if self.paulis.commuting or not self.paulis.norm:
             return 0.0
         if self._kernels is None:
             return commutator_bound(self._formula)
