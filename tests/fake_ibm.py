@@ -2,13 +2,13 @@
 
 import json
 from contextlib import contextmanager
-from types import SimpleNamespace
 
 import requests
 from fake_queue import Queue, Refusal
 from qiskit.primitives import BackendSamplerV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeEncoder
+from qiskit_ibm_runtime.accounts import Account
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -21,7 +21,8 @@ class Runtime(QiskitRuntimeService):
 
     def __init__(self, client):
         self._active_api_client, self._api_clients = client, {}
-        self._channel, self._account = "ibm_quantum_platform", SimpleNamespace(token=KEY)
+        self._channel = "ibm_quantum_platform"
+        self._account = Account.create_account(self._channel, KEY)
         self.machine = IBMBackend(client.model.configuration(), self, client, client._instance)
 
     def _check_instance_usage(self):

@@ -69,6 +69,24 @@ def test_local_simulators_give_exact_means_and_take_their_own_shots(name):
     assert whole.expectation(2.0) == pytest.approx(np.exp(-2j * ENERGIES[[0, 2]]) @ [0.64, 0.36])
 
 
+@pytest.mark.filterwarnings("ignore:Setting shots on device")
+def test_aer_runs_the_users_transforms_in_order_and_is_left_as_it_was():
+    @qml.transform
+    def before_readout(tape, gate):
+        *ops, hadamard = tape.operations
+        return [tape.copy(operations=[*ops, gate(hadamard.wires), hadamard])], lambda r: r[0]
+
+    def transformed(device):
+        return before_readout(before_readout(device, gate=qml.S), gate=qml.X)
+
+    plain = qml.device("qiskit.aer", wires=3, shots=7, seed_simulator=3)
+    ideal = source_on(transformed(qml.device("default.qubit", wires=3)))
+    expected = ideal.measure([1.0], shots=None).means
+    found = source_on(transformed(plain)).measure([1.0], shots=4000, random_state=0).means
+    np.testing.assert_allclose(found, expected, atol=4 / np.sqrt(4000))
+    assert (plain.shots.total_shots, plain.run_args["seed_simulator"]) == (7, 3)
+
+
 def test_qiskit_remote_is_sampled():
     from qiskit_aer import AerSimulator
 

@@ -9,6 +9,7 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 from pennylane.typing import ResultBatch
 
+from . import private_names
 from .backend import Backend
 
 # Of a simulator's many options, these change what it measures.
@@ -21,10 +22,12 @@ _OPTIONS = (
 
 
 class Aer(Backend):
+    """Each batch runs on a copy of the user's device, with a seed of its own."""
+
     def _configure(self, device: Device) -> None:
         self.simulator = True
         self.batch_circuits = 100
-        self.analytic = device._is_state_backend and not _is_noisy(device)
+        self.analytic = private_names.reads_state_vector(device) and not _is_noisy(device)
         self.exact_on_request = self.created and self.name == "qiskit.aer"
 
     def settings(self) -> dict[str, object]:
@@ -36,19 +39,21 @@ class Aer(Backend):
         if self.created and not tapes[0].shots:
             device = qml.device(self.name, wires=len(self.wires), method="statevector")
         plugin = copy.copy(device.target_device)
+        # The tapes have their own shots, and PennyLane warns of a device that has any.
+        plugin.shots = None
         # One fixed seed would repeat the same random numbers in every batch.
-        fixed = plugin.run_args.get("seed_simulator") or plugin.backend.options.get(
-            "seed_simulator"
-        )
+        fixed = plugin.run_args.get("seed_simulator")
+        fixed = fixed or plugin.backend.options.get("seed_simulator")
         plugin.run_args = plugin.run_args | {"seed_simulator": ((fixed or 0) + seed) % 2**31}
-        if plugin._is_state_backend and _is_noisy(plugin):
+        if private_names.reads_state_vector(plugin) and _is_noisy(plugin):
             # The plugin would draw all the shots from one random trajectory of the noise.
-            plugin._backend = copy.deepcopy(plugin.backend)
-            plugin.backend.set_options(method="automatic")
-            plugin.backend_name = "aer_simulator"
-        twin = object.__new__(type(device))
-        twin.__dict__.update(device.__dict__, _device=plugin)
-        return super()._submit(twin, tapes, seed)
+            sampling = copy.deepcopy(plugin.backend)
+            sampling.set_options(method="automatic")
+            private_names.set_qiskit_backend(plugin, sampling, "aer_simulator")
+        seeded = qml.devices.LegacyDeviceFacade(plugin)
+        for layer in reversed(self.layers[:-1]):
+            seeded = layer.transform(seeded, *layer.targs, **layer.tkwargs)
+        return super()._submit(seeded, tapes, seed)
 
 
 def simulator_options(backend: Any) -> dict[str, object]:

@@ -15,6 +15,8 @@ from ..circuits.propagator import Pieces, gates_in, pairs_in
 from ..errors import LimitError
 from ..execution.service import NOT_RUN, Reading, Service, VendorError
 from ..round import State
+from . import private_names
+from .private_names import BraketOptions, braket_options
 from .queued import Queued, mean_of
 
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
@@ -22,9 +24,16 @@ _PROGRAM_SET = "braket.ir.openqasm.program_set"
 _FOR_SINGLE_TASKS = ("device_parameters", "disable_qubit_rewiring")
 # Native gates that turn two qubits by any angle, as an IsingZZ does.
 _ROTATIONS = {"zz", "xx", "yy", "ms", "cphaseshift"}
+# Braket's limit on the text of one task.
 _TASK_BYTES = 5_000_000
 # No gate of ours takes more as a line of OpenQASM in JSON, with a circuit's readout shared out.
 _GATE_BYTES = 50
+# IonQ's limits on Braket, on demand and in a reservation: the fewest shots with error mitigation,
+# and then the most gates, and the most gates times shots.
+_IONQ_MITIGATED_SHOTS = 2500
+_IONQ_RESERVED_MITIGATED_SHOTS = 500
+_IONQ_GATE_LIMITS = (2000, 1_000_000)
+_IONQ_RESERVED_GATE_LIMITS = (5000, np.inf)
 _ENDINGS: dict[str, State] = {"COMPLETED": "done", "FAILED": "failed", "CANCELLED": "cancelled"}
 # An error's code says more than its HTTP status, which is 424 or 400 for several of them.
 _STATUSES = {
@@ -41,7 +50,7 @@ class BraketAws(Queued):
     batch_gates = _TASK_BYTES // _GATE_BYTES
 
     def _configure(self, device: Device) -> None:
-        remote = device._device
+        remote = self._options.remote
         self.simulator = False
         self.machine = remote.arn
         self.batch_circuits = 1
@@ -49,14 +58,15 @@ class BraketAws(Queued):
         self.min_shots = max(low, 1)
         self.analytic = low == 0
         self._sets = remote.properties.action.get(_PROGRAM_SET)
-        if any(device._run_kwargs.get(name) for name in _FOR_SINGLE_TASKS):
+        if any(self._options.run.get(name) for name in _FOR_SINGLE_TASKS):
             self._sets = None
         if self._sets is not None:
             self.batch_circuits = self._sets.maximumExecutables
             self.batch_shots = self._sets.maximumTotalShots
-        mitigated = dict(device._run_kwargs.get("device_parameters") or {}).get("errorMitigation")
-        if "/qpu/ionq/" in self.machine and mitigated:
-            self.min_shots = 500 if self._reserved() else 2500
+        mitigated = dict(self._options.run.get("device_parameters") or {}).get("errorMitigation")
+        if self._is_ionq and mitigated:
+            reserved = self._reserved()
+            self.min_shots = _IONQ_RESERVED_MITIGATED_SHOTS if reserved else _IONQ_MITIGATED_SHOTS
         paradigm = remote.properties.paradigm
         native = {name.lower() for name in getattr(paradigm, "nativeGateSet", ())}
         self.recounts = bool(native) and native.isdisjoint(_ROTATIONS)
@@ -67,23 +77,31 @@ class BraketAws(Queued):
             + " Routing on this machine will add more." * local
         )
 
+    @property
+    def _options(self) -> BraketOptions:
+        return braket_options(self.device)
+
+    @property
+    def _is_ionq(self) -> bool:
+        return "/qpu/ionq/" in self.machine
+
     def two_qubit_gates(self, pieces: Pieces) -> int:
         rotations = [([op for op in ops if op.name == "IsingZZ"], n) for ops, n in pieces]
         return pairs_in(pieces) + self.recounts * pairs_in(rotations)
 
     def gate_limits(self) -> tuple[float, float]:
-        if "/qpu/ionq/" not in self.machine:
+        if not self._is_ionq:
             return super().gate_limits()
-        return (5000, np.inf) if self._reserved() else (2000, 1_000_000)
+        return _IONQ_RESERVED_GATE_LIMITS if self._reserved() else _IONQ_GATE_LIMITS
 
     def _reserved(self) -> bool:
         # The SDK's DirectReservation sets these variables while its block runs.
         here = os.getenv("AMZN_BRAKET_RESERVATION_DEVICE_ARN", self.machine) == self.machine
         in_block = here and os.getenv("AMZN_BRAKET_RESERVATION_TIME_WINDOW_ARN")
-        return bool(in_block or self.device._run_kwargs.get("reservation_arn"))
+        return bool(in_block or self._options.run.get("reservation_arn"))
 
     def settings(self) -> dict[str, object]:
-        options = self.device._run_kwargs
+        options = self._options.run
         names = ("device_parameters", "disable_qubit_rewiring", "gate_definitions")
         return super().settings() | {name: options.get(name) for name in names}
 
@@ -105,11 +123,11 @@ class BraketAws(Queued):
             )
 
     def service(self) -> Service:
-        device = self.device
-        service = BraketService(device._device.aws_session, device)
-        service.pause = device._poll_interval_seconds
-        service.timeout = device._poll_timeout_seconds
-        service.retries = device._max_retries if device.parallel and self._sets is None else 0
+        options = self._options
+        service = BraketService(options.remote.aws_session, self.machine, options)
+        service.pause = options.pause
+        service.timeout = options.timeout
+        service.retries = options.retries if self.device.parallel and self._sets is None else 0
         return service
 
     def _request(self, tapes: list[QuantumScript], seed: int) -> list[tuple[Any, int]]:
@@ -119,21 +137,27 @@ class BraketAws(Queued):
         shots = [tape.shots.total_shots or 0 for tape in tapes]
         as_set = self._sets is not None and min(shots) == max(shots) > 0
         as_set = as_set and len(tapes) <= self.batch_circuits
-        circuits = [self.device._pl_to_braket_circuit(t, add_observables=not as_set) for t in tapes]
+        circuits = [
+            private_names.braket_circuit(self.device, tape, with_observables=not as_set)
+            for tape in tapes
+        ]
         if as_set:
             return [(ProgramSet(circuits, shots_per_executable=shots[0]), sum(shots))]
         return list(zip(circuits, shots, strict=True))
 
 
 class BraketService(Service):
-    """A job's id is the ARNs of its tasks, apart by spaces."""
+    """A job's id is the ARNs of its tasks, separated by spaces.
+
+    Args:
+        options: Those of the user's device. Only sending needs them.
+    """
 
     idempotent = True
 
-    def __init__(self, session: Any, device: Device | None = None, machine: str = "") -> None:
+    def __init__(self, session: Any, machine: str, options: BraketOptions | None = None) -> None:
         self._session = session
-        self._device = device
-        machine = machine if device is None else device._device.arn
+        self._options = options
         self.address = {"vendor": "braket", "region": session.region, "machine": machine}
 
     @classmethod
@@ -145,25 +169,20 @@ class BraketService(Service):
         return cls(aws.AwsSession(boto3.Session(region_name=region)), machine=machine)
 
     def keys(self) -> list[object]:
-        # Asking for the credentials could send the SDK to the network for them.
-        held = self._session
-        for name in ("boto_session", "_session", "_credentials"):
-            held = getattr(held, name, None)
-        names = ("access_key", "secret_key", "token", "_access_key", "_secret_key", "_token")
-        return [getattr(held, "__dict__", {}).get(name) for name in names]
+        return private_names.loaded_aws_keys(self._session)
 
     def send(self, request: list[tuple[Any, int]], token: str) -> str:
-        assert self._device is not None
-        remote = copy.copy(self._device._device)
+        assert self._options is not None
         arns = list[str]()
         for k, (task, shots) in enumerate(request):
             # The SDK rewrites the device parameters that it is given.
-            options = copy.deepcopy(self._device._run_kwargs)
+            options = copy.deepcopy(self._options.run)
             marks = {"qmegs": token, "qmegs-task": f"{k + 1}/{len(request)}"}
             options["tags"] = (options.get("tags") or {}) | marks
-            remote._aws_session = _WithToken(self._session, f"{token}-{k}")
+            session = _WithToken(self._session, f"{token}-{k}")
+            remote = private_names.with_aws_session(self._options.remote, session)
             try:
-                arns.append(remote.run(task, self._device._s3_folder, shots, **options).id)
+                arns.append(remote.run(task, self._options.s3_folder, shots, **options).id)
             except Exception as error:
                 if not arns:
                     raise
@@ -201,9 +220,9 @@ class BraketService(Service):
         readings: list[Reading] = []
         for arn in arns:
             task = AwsQuantumTask(arn, self._session)
-            told = task.metadata()
-            if told["actionMetadata"]["actionType"] == _PROGRAM_SET:
-                readings += self._of_set(told, qubits)
+            metadata = task.metadata()
+            if metadata["actionMetadata"]["actionType"] == _PROGRAM_SET:
+                readings += self._of_set(metadata, qubits)
             elif (result := task.result()) is None:
                 readings.append(NOT_RUN)
             else:
@@ -247,8 +266,8 @@ class BraketService(Service):
         from botocore import exceptions
 
         if isinstance(error, exceptions.ClientError):
-            told = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 400)
-            status = _STATUSES.get(error.response.get("Error", {}).get("Code"), told)
+            status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 400)
+            status = _STATUSES.get(error.response.get("Error", {}).get("Code"), status)
             return status, status >= 500 or status in (408, 429)
         network = (exceptions.ConnectionError, exceptions.HTTPClientError)
         return None, isinstance(error, (*network, exceptions.IncompleteReadError, OSError))

@@ -15,6 +15,7 @@ from ..errors import warn
 from ..execution.experiment import Placement
 from ..execution.service import NOT_RUN, Reading, Service, VendorError
 from ..round import State
+from . import private_names
 from .aer import simulator_options
 from .backend import Backend
 from .qiskit_compiler import Compiler, joined
@@ -25,7 +26,6 @@ _ENDINGS: dict[str, State] = {"DONE": "done", "ERROR": "failed", "CANCELLED": "c
 _ESTIMATOR_OPTIONS = ("resilience_level", "resilience", "default_precision", "seed_estimator")
 # These decide how a job is filed and stopped, and not what it measures.
 _HOUSEKEEPING = ("default_shots", "environment", "max_execution_time")
-_SIMULATOR_MODULES = ("qiskit_aer", "fake_provider", "basic_provider")
 # Jobs that no service holds, by token. They exist only as objects, which Ctrl-C must not lose.
 _local_jobs: dict[str, Any] = {}
 
@@ -45,7 +45,8 @@ class QiskitRemote(Queued):
         self.simulator = False
         self.batch_circuits = np.inf
         self.machine = device.backend.name
-        self._options = options = {k: v for k, v in device._kwargs.items() if v is not None}
+        given = private_names.sampler_options(device)
+        self._options = options = {k: v for k, v in given.items() if v is not None}
         if ignored := [name for name in _ESTIMATOR_OPTIONS if options.pop(name, None)]:
             warn(
                 f"{' and '.join(ignored)} will have no effect: circuits go to IBM's Sampler, which "
@@ -65,7 +66,8 @@ class QiskitRemote(Queued):
 
     def _new_compiler(self) -> Compiler:
         device = self.device
-        return Compiler(device.compile_backend, device._transpile_args, device.wires.labels)
+        options = private_names.transpile_options(device)
+        return Compiler(device.compile_backend, options, device.wires.labels)
 
     def placement(self, sample: Callable[[], Pieces]) -> Placement:
         if self._compiler.layout is None:
@@ -96,7 +98,8 @@ class QiskitRemote(Queued):
         device = self.device
         options = {k: v for k, v in self._options.items() if k not in _HOUSEKEEPING}
         target = None if device.compile_backend is device.backend else device.compile_backend.name
-        ours = {"sampler": options, "transpile": device._transpile_args, "target": target}
+        transpile = private_names.transpile_options(device)
+        ours = {"sampler": options, "transpile": transpile, "target": target}
         return ours | simulator_options(device.backend) | {"seed_simulator": self._seed}
 
     @property
@@ -106,11 +109,8 @@ class QiskitRemote(Queued):
     def service(self) -> Service:
         backend = self.device.backend
         if (runtime := self._runtime) is None:
-            modules = " ".join(kind.__module__ for kind in type(backend).__mro__)
-            return LocalService(any(name in modules for name in _SIMULATOR_MODULES))
-        return IBMService(
-            runtime, *(getattr(backend, name, None) for name in ("_instance", "_api_client"))
-        )
+            return LocalService(free=_is_simulator(backend))
+        return IBMService(runtime, *private_names.ibm_instance(backend))
 
     def _request(self, tapes: list[QuantumScript], seed: int) -> tuple[Any, list[Any]]:
         from qiskit_ibm_runtime import SamplerV2
@@ -142,13 +142,8 @@ class IBMService(Service):
     def ask(self, method: Callable[..., _T], *arguments: object) -> _T:
         if self._client is None:
             return super().ask(method, *arguments)
-        # The service uses whichever instance it was last asked about, and not the backend's.
-        active = self._runtime._active_api_client
-        self._runtime._active_api_client = self._client
-        try:
+        with private_names.using_ibm_client(self._runtime, self._client):
             return super().ask(method, *arguments)
-        finally:
-            self._runtime._active_api_client = active
 
     @classmethod
     def at(cls, instance: str | None = None) -> Service:
@@ -159,7 +154,9 @@ class IBMService(Service):
         return cls(QiskitRuntimeService(instance=instance), instance)
 
     def keys(self) -> list[object]:
-        return [getattr(getattr(self._runtime, "_account", None), "token", None)]
+        # A local service has no account.
+        account: dict[str, str] = getattr(self._runtime, "active_account", dict)() or {}
+        return [account.get("token")]
 
     def send(self, request: tuple[Any, list[Any]], token: str) -> str:
         sampler, pubs = request
@@ -179,8 +176,8 @@ class IBMService(Service):
     def poll(self, id: str) -> tuple[State, str]:
         job = self._job(id)
         state = _state(job)
-        told = (job.error_message() or "") if state == "failed" else ""
-        return state, " ".join(told.removeprefix(f"Job {id} has failed:").split())
+        reason = (job.error_message() or "") if state == "failed" else ""
+        return state, " ".join(reason.removeprefix(f"Job {id} has failed:").split())
 
     def fetch(self, id: str, qubits: list[int]) -> list[Reading]:
         job = self._job(id)
@@ -245,6 +242,15 @@ class LocalService(IBMService):
 
     def _job(self, id: str) -> Any:
         return next((job for job in list(_local_jobs.values()) if job.job_id() == id), None)
+
+
+def _is_simulator(backend: Any) -> bool:
+    from qiskit.providers.basic_provider import BasicSimulator
+    from qiskit.providers.fake_provider import GenericBackendV2
+    from qiskit_aer.backends.aerbackend import AerBackend
+    from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+    return isinstance(backend, AerBackend | BasicSimulator | FakeBackendV2 | GenericBackendV2)
 
 
 def _reading(register: Any, bit: int) -> Reading:
