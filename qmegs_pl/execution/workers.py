@@ -1,6 +1,7 @@
 """Runs batches here or on an executor, and hands over each result as it arrives."""
 
 import os
+import sys
 import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -43,11 +44,10 @@ def _run_remotely(
     executor: Any,
     deliver: Deliver,
 ) -> None:
+    dask = _is_dask(executor)
+    width = _n_workers(executor) or os.cpu_count() or 1
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
-    dask = type(executor).__module__.startswith("distributed.")
-    workers = sum(executor._client.nthreads().values()) if dask else None
-    width = workers or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
     running: dict[Future[Signal], int] = {}
     failure: BaseException | None = None
     try:
@@ -82,6 +82,31 @@ def _run_remotely(
         raise failure
 
 
+def _is_dask(executor: object) -> bool:
+    """Whether it is a Dask client, or the executor that one gives."""
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import Client
+    from distributed.cfexecutor import ClientExecutor
+
+    return isinstance(executor, Client | ClientExecutor)
+
+
+def _n_workers(executor: object) -> int | None:
+    """How many batches an executor runs at once, if that can be told."""
+    if not _is_dask(executor):
+        # The standard library's pools have no public name for this.
+        return getattr(executor, "_max_workers", None)
+    from distributed import Client, get_client
+
+    try:
+        client = executor if isinstance(executor, Client) else get_client()
+    except ValueError:
+        # A client's executor does not show its client, and there is no default one to ask.
+        return None
+    return int(sum(client.nthreads().values()))
+
+
 def _measure(experiment: Experiment, batch: Batch, claim: str | None) -> Signal:
     if claim is not None:
         from distributed import Event
@@ -89,6 +114,9 @@ def _measure(experiment: Experiment, batch: Batch, claim: str | None) -> Signal:
         # Dask reruns a task whose worker died, though the vendor may already have its circuits.
         sent = Event(claim)
         if sent.is_set():
-            raise RuntimeError("A worker died with a batch in flight, which is not sent twice.")
+            raise RuntimeError(
+                "A worker died while it ran a batch. That batch may have been paid for, so it is "
+                "not sent twice."
+            )
         sent.set()
     return experiment.measure(batch)
