@@ -59,7 +59,9 @@ def refusing(value: Array, traced: Sequence[TensorLike], message: str) -> Tensor
 
 
 def _is_live(value: TensorLike) -> bool:
+    """Whether the derivative that traces a value is still being taken."""
     if isinstance(value, Box):
+        # Autograd has no public name for the trace that a value belongs to.
         return bool(value._trace <= trace_stack.top)
     if qml.math.get_interface(value) == "jax":
         import jax

@@ -13,6 +13,9 @@ from ..circuits.tapes import check_size
 from ..execution.experiment import Batch, Circuits
 from ..sources.on_device import DeviceExperiment
 
+# The two Hadamards and the phase gate that a test adds to its preparation and evolution.
+_ANCILLA_GATES = 3
+
 #: A circuit's preparation and evolution, and its factor in the derivative.
 Shifted = tuple[list[Operator], Pieces, float]
 
@@ -43,7 +46,9 @@ class ShiftedExperiment(DeviceExperiment):
     kind = "gradient"
 
     def __init__(self, plain: DeviceExperiment, build: Callable[[int], Shifted]) -> None:
-        vars(self).update(vars(plain), origin=f"shifted circuits of {plain.origin}")
+        with qml.QueuingManager.stop_recording():
+            super().__init__(plain.problem, plain.stepping, plain.backend)
+        self.origin = f"shifted circuits of {plain.origin}"
         self._build = build
         self._sizes = dict[int, tuple[int, int]]()
 
@@ -68,7 +73,10 @@ class ShiftedExperiment(DeviceExperiment):
         self.placement()
         for number in set(_numbers(circuits)) - set(self._sizes):
             pieces = self._pieces(number)
-            self._sizes[number] = gates_in(pieces) + 3, self.backend.two_qubit_gates(pieces)
+            self._sizes[number] = (
+                gates_in(pieces) + _ANCILLA_GATES,
+                self.backend.two_qubit_gates(pieces),
+            )
         return np.array([self._sizes[n] for n in _numbers(circuits)], np.int64).reshape(-1, 2)
 
     def _pieces(self, number: int) -> Pieces:
