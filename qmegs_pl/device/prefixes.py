@@ -1,4 +1,8 @@
-"""Shares the common beginning of Hadamard tests that are written out gate by gate."""
+"""Shares the common beginning of Hadamard tests that are written out gate by gate.
+
+Steps repeat the same gate objects, so work on a gate is remembered by its ``id`` while its tape is
+held. An operator's own hash would not do: it rounds the angles, and takes longer than the work.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -55,7 +59,7 @@ def _is_test(tape: QuantumScript) -> bool:
         [len(wires) for wires in reads] == [1]
         and all(
             isinstance(op, qml.operation.Operation) and op.batch_size is None
-            for op in {id(op): op for op in tape.operations}.values()
+            for op in tape.operations
         )
         and not any(isinstance(op, qml.ops.Conditional) for op in tape.operations)
     )
@@ -76,6 +80,7 @@ def _gates(tape: QuantumScript) -> list[Operator]:
 
 
 def _common(ops: list[Operator], trunk: list[Operator]) -> int:
+    """The number of gates with which both circuits begin."""
     equal: set[tuple[int, int]] = set()
     for n, (a, b) in enumerate(zip(ops, trunk, strict=False)):
         if a is not b and (id(a), id(b)) not in equal:

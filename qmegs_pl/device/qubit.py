@@ -24,10 +24,12 @@ from ..simulation.memory import require
 from .prefixes import run_sharing
 from .simulators import simulator_of
 
-# Propagators whose work is kept, since one run may alternate between four Trotter steps. Each has a
-# simulator for every sector of its states, and all of them together number at most the second.
-_KEPT = 4
-_MOST_KEPT = 16
+# The work of this many propagators is kept, since a run may alternate between four Trotter steps.
+_KEPT_PROPAGATORS = 4
+# Each has a simulator for every sector of its states. This bounds their memory.
+_KEPT_SIMULATORS = 16
+# Lightning holds a state of complex doubles, and one copy of it.
+_BYTES_AN_AMPLITUDE = 32
 
 Config: TypeAlias = ExecutionConfig | None
 Tapes: TypeAlias = Sequence[QuantumScript]
@@ -102,10 +104,11 @@ class QMEGSQubit(Device):
                     others.append(k)
                     continue
                 states = test.selection.hyperparameters["states"] if test.selection else None
-                key = (test.evolution.hyperparameters["propagator"], test.evolution.wires)
-                groups.setdefault((*key, id(states), *map(id, test.preparation)), []).append(
-                    (k, test)
-                )
+                propagator = test.evolution.hyperparameters["propagator"]
+                # An experiment's tapes share these very objects. An operator's own hash rounds
+                # its angles, and so could join two states that differ.
+                key = (propagator, test.evolution.wires, id(states), *map(id, test.preparation))
+                groups.setdefault(key, []).append((k, test))
             for members in groups.values():
                 means = self._means([test for _, test in members])
                 for (k, _), mean in zip(members, means, strict=True):
@@ -113,7 +116,7 @@ class QMEGSQubit(Device):
             tapes = [circuits[k] for k in others]
             for tape in tapes:
                 n_wires = len(self.wires or tape.wires)
-                require(32 * 2**n_wires, f"Simulating {n_wires} qubits")
+                require(_BYTES_AN_AMPLITUDE * 2**n_wires, f"Simulating {n_wires} qubits")
             for j, result in run_sharing(tapes, lambda t: self._delegate(t, execution_config)):
                 results[others[j]] = result
         return tuple(results)
@@ -124,9 +127,10 @@ class QMEGSQubit(Device):
             if known is propagator and _same(held, states):
                 return simulator
         latest = list(dict.fromkeys([propagator, *(known for known, _, _ in self._simulators)]))
-        self._simulators = [each for each in self._simulators if each[0] in latest[:_KEPT]]
+        kept = latest[:_KEPT_PROPAGATORS]
+        self._simulators = [each for each in self._simulators if each[0] in kept]
         simulator = simulator_of(propagator, states)
-        self._simulators = [(propagator, states, simulator), *self._simulators[: _MOST_KEPT - 1]]
+        self._simulators = [(propagator, states, simulator), *self._simulators][:_KEPT_SIMULATORS]
         return simulator
 
     def _means(self, tests: list[_Test]) -> Array:

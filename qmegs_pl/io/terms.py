@@ -176,6 +176,8 @@ class Terms(Parser):
             sentence.setdefault(constant, 0.0)
         operator = sentence.operation(wire_order=[_label(wire) for wire in wires])
         if self.label:
+            # Users are promised a plain PennyLane operator, which has no field for this. Unlike an
+            # entry in a table of ours, an attribute follows it through copies and pickles.
             setattr(operator, FROM_LABELS, True)
         return operator
 

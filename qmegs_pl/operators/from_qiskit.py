@@ -14,6 +14,8 @@ from .._checks import Array
 
 # The most qubits of one instruction that is taken as a dense matrix.
 _MAX_MATRIX_QUBITS = 12
+# What rounding leaves of a Pauli coefficient that is 0, as a share of the largest matrix entry.
+_ROUNDING = 1e-14
 # Standard gates whose matrix, phase included, is that of a PennyLane gate.
 _GATES = {
     **{name: getattr(qml, name.upper()) for name in ("x", "y", "z", "h", "s", "t", "sx", "ecr")},
@@ -28,6 +30,7 @@ _GATES = {
 
 
 def is_qiskit(given: object) -> bool:
+    """Whether it is any object of Qiskit's, which have no common base class to test for."""
     return any(str(kind.__module__).partition(".")[0] == "qiskit" for kind in type(given).__mro__)
 
 
@@ -37,7 +40,7 @@ def pauli_operator(given: Any) -> Operator:
 
     if isinstance(given, info.Operator):
         # By default, Qiskit drops every coefficient below 1e-5.
-        rounding = 1e-14 * np.abs(_qubit_data(given)).max()
+        rounding = _ROUNDING * np.abs(_qubit_data(given)).max()
         paulis = info.SparsePauliOp.from_operator(given, atol=rounding, rtol=rounding)
     elif isinstance(given, info.SparseObservable):
         paulis = info.SparsePauliOp.from_sparse_observable(given)
@@ -61,7 +64,7 @@ def circuit_of(given: Any) -> Any:
     """The QuantumCircuit of a Qiskit object or of a function from `qml.from_qiskit`, or None."""
     if not is_qiskit(given):
         made = inspect.isfunction(given) and given.__module__ == "pennylane_qiskit.converter"
-        return inspect.getclosurevars(given).nonlocals.get("quantum_circuit") if made else None
+        return next(filter(_is_circuit, _named_by(given)), None) if made else None
     from qiskit import QuantumCircuit, circuit, quantum_info
 
     if isinstance(given, QuantumCircuit):
@@ -82,15 +85,26 @@ def circuit_of(given: Any) -> Any:
 
 def circuits_inside(function: Any) -> list[Any]:
     """The circuits that a function names, as a function of `qml.from_qiskit` or as they are."""
+    found = (value if is_qiskit(value) else circuit_of(value) for value in _named_by(function))
+    return [*filter(_is_circuit, found)]
+
+
+def _named_by(function: Any) -> list[Any]:
+    """The values that a function takes from outside itself.
+
+    A function from `qml.from_qiskit` drops its circuit's global phase, which would shift every
+    eigenphase, and it offers no public way back to that circuit. So its closure is searched.
+    """
     if isinstance(function, partial):
-        named = [function.func]
-    elif inspect.isfunction(function):
-        variables = inspect.getclosurevars(function)
-        named = [*variables.nonlocals.values(), *variables.globals.values()]
-    else:
+        return [function.func]
+    if not inspect.isfunction(function):
         return []
-    found = (value if is_qiskit(value) else circuit_of(value) for value in named)
-    return [circuit for circuit in found if hasattr(circuit, "global_phase")]
+    variables = inspect.getclosurevars(function)
+    return [*variables.nonlocals.values(), *variables.globals.values()]
+
+
+def _is_circuit(value: object) -> bool:
+    return is_qiskit(value) and hasattr(value, "global_phase")
 
 
 def gates(

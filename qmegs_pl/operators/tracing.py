@@ -1,5 +1,6 @@
 """Values that autograd, JAX or Torch may be tracing."""
 
+import sys
 import traceback
 from collections.abc import Callable
 
@@ -18,14 +19,14 @@ def is_traced(value: TensorLike) -> bool:
         return any(map(is_traced, value))
     if isinstance(value, Box):
         return True
-    library = type(value).__module__.partition(".")[0]
-    if library == "torch":
+    if _is_instance(value, "torch", "Tensor"):
         return bool(value.requires_grad)
-    if library in ("jax", "jaxlib"):
-        import jax
+    return _is_instance(value, "jax.core", "Tracer")
 
-        return isinstance(value, jax.core.Tracer)
-    return False
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    """`isinstance` for a class of an optional library. If that is not loaded, nothing is one."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def autograd_is_tracing() -> bool:
@@ -44,7 +45,7 @@ def plain(value: TensorLike) -> Array:
         return np.array([plain(item) for item in value])
     if isinstance(value, Box):
         return np.asarray(getval(value))
-    if type(value).__module__.partition(".")[0] == "torch":
+    if _is_instance(value, "torch", "Tensor"):
         return value.detach().cpu().resolve_conj().numpy()
     if is_traced(value):
         import jax
@@ -61,7 +62,8 @@ def plain(value: TensorLike) -> Array:
 
 def product(a: TensorLike, b: TensorLike) -> TensorLike:
     """a·b, where either may be traced. Torch does not multiply with NumPy arrays."""
-    a, b = (a, b) if is_traced(a) else (b, a)
+    if not is_traced(a):
+        a, b = b, a
     return a * (b if is_traced(b) else qml.math.convert_like(np.asarray(b), a))
 
 
