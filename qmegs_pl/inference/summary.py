@@ -94,7 +94,7 @@ def _in_words(peak: Peak) -> str:
     if "insignificant" in peak.flags:
         return f"A bump near {peak.eigenvalue:.6g}: {meaning('insignificant').finding}."
     energy = plus_minus(peak.eigenvalue, half_width(peak))
-    text = f"E = {energy}, with {float(f'{100 * peak.weight:.2g}'):g}% of the weight"
+    text = f"E = {energy}, with about {float(f'{100 * peak.weight:.2g}'):g}% of the weight"
     if isinstance(peak, Multiplet):
         text += f" and a degeneracy of at least {peak.multiplicity}"
     findings = "; ".join(meaning(flag).finding for flag in peak.flags)
@@ -178,8 +178,8 @@ def _details(result: Result, with_warnings: bool) -> Iterator[str]:
     if result.peaks:
         yield _key(result.peaks)
     yield (
-        f"weight not accounted for: {result.tail_weight:.1%}. The search would have seen a level "
-        f"of weight {result.detection_limit:.2g} or more."
+        f"weight not accounted for: about {result.tail_weight:.1%}. The search would have seen a "
+        f"level of weight {result.detection_limit:.2g} or more."
     )
     yield from _cost(result.signal)
     yield from result.gates.splitlines()
