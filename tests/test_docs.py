@@ -5,6 +5,8 @@ import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pennylane as qml
 import pytest
 
 import qmegs_pl as qm
@@ -49,7 +51,8 @@ def test_the_noise_example_adds_noise(capsys):
 
 def test_the_readme_shows_what_its_example_prints(capsys):
     text = (ROOT / "README.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
     shown = re.search(r"```text\n(.*?)```", text, re.DOTALL)[1]
     printed = capsys.readouterr().out
     energies = [
@@ -57,6 +60,11 @@ def test_the_readme_shows_what_its_example_prints(capsys):
         for t in (shown, printed)
     ]
     assert energies[0] and energies[0] == pytest.approx(energies[1], abs=1e-3)
+    # The gap that it states is true of the levels on which its state has weight.
+    matrix = qml.matrix(-names["bonds"] - 2 * names["field"], wire_order=range(6))
+    levels, vectors = np.linalg.eigh(matrix)
+    ground, excited, *_ = levels[np.abs(vectors[0]) > 1e-9]
+    assert ground == levels[0] and excited - ground > names["est"].gap
 
 
 # Some tutorials show a warning on purpose.
