@@ -56,7 +56,7 @@ def test_the_readme_shows_what_its_example_prints(capsys):
     shown = re.search(r"```text\n(.*?)```", text, re.DOTALL)[1]
     printed = capsys.readouterr().out
     energies = [
-        [float(e) for e in re.findall(r"^ *(-?\d\.\d+) ", t, re.MULTILINE)]
+        [float(e) for e in re.findall(r"^ *(-?\d+\.\d+) ", t, re.MULTILINE)]
         for t in (shown, printed)
     ]
     assert energies[0] and energies[0] == pytest.approx(energies[1], abs=1e-3)
