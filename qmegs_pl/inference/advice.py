@@ -15,10 +15,13 @@ from .model import DAMPING, PHASE_OFFSET
 from .result import Result
 from .steps import last_step_error
 from .thresholds import Z_GOF, Z_POSITIVE
+from .truncation import truncation_weight
 
 _FLAGS = {
     "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
     "eigenvalues, or take more samples",
+    "truncated": "may have been made or moved by the truncation of the tensor network, and must "
+    "not be quoted. Raise max_bond_dim, or lower the depth",
     "unresolved": "is wider than one eigenvalue can explain, so its interval covers a cluster. "
     "A greater depth would split it",
     "crowded": "has other levels within its own width, which could have moved it, so its interval "
@@ -52,6 +55,7 @@ def advised(result: Result, stop: str = "") -> Result:
         *_on_precision(result, stop),
         *_on_flags(result),
         *_on_trotter_error(result),
+        *_on_truncation(result),
         *_on_lower_levels(result),
         *_on_noise(result),
         *_on_missing_levels(result),
@@ -159,6 +163,21 @@ def _on_trotter_error(result: Result) -> Iterator[Message]:
         )
 
 
+def _on_truncation(result: Result) -> Iterator[Message]:
+    budgets = [each for each in result.real_budgets if not each.truncated]
+    worst = max(budgets, key=lambda each: each.truncation, default=None)
+    if worst and worst.truncation > max(worst.half_width, result.precision or 0) / 2:
+        yield Message(
+            f"The truncation of the tensor network adds {worst.truncation:.2g} to an interval, "
+            "which is more than all other errors. Raise max_bond_dim, or lower the depth."
+        )
+    elif (weight := truncation_weight(result.fit)) > result.options.min_weight:
+        yield Message(
+            f"The truncation of the tensor network could hide a level of weight {weight:.2g}. "
+            "Raise max_bond_dim, or lower the depth."
+        )
+
+
 def _on_lower_levels(result: Result) -> Iterator[Message]:
     options = result.options
     energies = np.array([options.wrap(cluster.energy) for cluster in result.clusters if cluster])
@@ -168,7 +187,8 @@ def _on_lower_levels(result: Result) -> Iterator[Message]:
     one_state = count_states(result.signal) == 1
     lower = lower_levels.lower_level(result.main, energies.min(), own=one_state)
     # The shorter last step of a product formula gives each level faint images.
-    if lower and lower.weight > last_step_error(result.signal):
+    faintest = last_step_error(result.signal) + truncation_weight(result.fit)
+    if lower and lower.weight > faintest:
         heavy = lower.weight >= options.min_weight
         remedy = [] if options.lowest else ['which="lowest" (--lowest)']
         remedy += [] if heavy else ["a lower min_weight"]

@@ -16,12 +16,16 @@ from .level_noise import cross_terms, frequency_shift
 from .neighbours import REACH_LOBES, Profile, fieller_reach, temple_shift, weinstein_reach
 from .options import EnergyRanges
 from .thresholds import ALPHA_DETECTION, ALPHA_GOF, Z_GOF, Z_STRICT
+from .truncation import truncation_weight, truncation_z
 
 # A peak is crowded if the levels around it could move it this many times as far as all else.
 _CROWDED = 2.0
 # An unequal doublet that passes for damping also moves the peak by its skew, which the fitted phase
 # errors take up. This factor on its variance allows for that. Tuned on damped doublets.
 _SKEW_MARGIN = 2.0
+# The bound on truncation is linear in the rows' errors, which holds only while they are a small
+# share of the peak's own signal.
+_MOST_TRUNCATED_SHARE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +84,7 @@ class ErrorBudget(Estimate):
     Attributes:
         splitting: The part of ``inside`` that lies between the eigenvectors of several states.
         uses_gap: Whether the interval rests on a stated gap.
+        truncated: Whether truncation could have made the peak, or moved it past its interval.
         unpaired: Whether the peak was not found again at every Trotter step.
         placeholder: Whether it is no peak of the fit, and only fills the user's count.
     """
@@ -88,6 +93,7 @@ class ErrorBudget(Estimate):
     false_alarm: float
     splitting: float = 0.0
     misfit: bool = False
+    truncated: bool = False
     damped: bool = False
     unresolved: bool = False
     ambiguous: bool = False
@@ -102,9 +108,12 @@ class ErrorBudget(Estimate):
 
     @property
     def flags(self) -> tuple[str, ...]:
-        crowded = self.around > _CROWDED * (self.shots + self.trotter + self.noise)
+        crowded = self.around > _CROWDED * (
+            self.shots + self.trotter + self.truncation + self.noise
+        )
         table = {
             "misfit": self.misfit,
+            "truncated": self.truncated,
             "damped": self.damped,
             "unresolved": self.unresolved,
             # With a stated gap, the levels around a peak are no surprise.
@@ -120,12 +129,38 @@ class ErrorBudget(Estimate):
 def error_budget(
     fit: Fit, peak: Cluster, ranges: EnergyRanges, assumptions: Assumptions, evidence: Evidence
 ) -> ErrorBudget:
-    """The error budget of one peak of a fit, to one state or to several."""
-    z = fit.critical_value(assumptions.confidence)
+    """The error budget of one peak of a fit, to one state or to several.
+
+    Truncation could move the data by some standard errors. Its part of the interval is what the
+    other parts gain when the critical value is raised by that many.
+    """
+    budget = _budget(fit, peak, ranges, assumptions, evidence, slack=0.0)
+    if not (slack := truncation_z(fit)):
+        return budget
+    wider = _budget(fit, peak, ranges, assumptions, evidence, slack=slack)
+    gain = abs(wider.value - budget.value) + wider.half_width - budget.half_width
+    return replace(
+        budget,
+        truncation=max(gain, slack * peak.stderr),
+        truncated=truncation_weight(fit) > _MOST_TRUNCATED_SHARE * budget.weight,
+    )
+
+
+def _budget(
+    fit: Fit,
+    peak: Cluster,
+    ranges: EnergyRanges,
+    assumptions: Assumptions,
+    evidence: Evidence,
+    *,
+    slack: float,
+) -> ErrorBudget:
+    """The budget with every critical value raised by a slack."""
+    z = fit.critical_value(assumptions.confidence) + slack
     # The members of a level between several states are eigenvectors that were found to agree.
     several = peak.members.size > 1 and fit.rows.n_states == 1
     unresolved = several or evidence.z_scale * peak.width_z > Z_GOF
-    inside = _inside(fit, peak, assumptions, evidence, unresolved)
+    inside = _inside(fit, peak, assumptions, evidence, unresolved, slack)
     around = 0.0 if evidence.independent else _around(fit, peak, ranges, z, least_radius=inside)
     # Levels that overlap a peak bend its shape, and the interval allows for them already.
     misshapen = not (around or unresolved) and evidence.z_scale * evidence.lineshape_z > Z_STRICT
@@ -148,11 +183,16 @@ def error_budget(
     )
     if assumptions.gap is None:
         return no_gap
-    return _with_gap(no_gap, fit, peak, ranges, assumptions, evidence)
+    return _with_gap(no_gap, fit, peak, ranges, assumptions, evidence, z)
 
 
 def _inside(
-    fit: Fit, peak: Cluster, assumptions: Assumptions, evidence: Evidence, unresolved: bool
+    fit: Fit,
+    peak: Cluster,
+    assumptions: Assumptions,
+    evidence: Evidence,
+    unresolved: bool,
+    slack: float,
 ) -> float:
     """How much farther than the shots allow a level may lie, if the peak holds several."""
     # Only a peak that is too wide counts against there being one level, so the test is one-sided.
@@ -161,6 +201,7 @@ def _inside(
     if unresolved:
         z = fit.critical_value(assumptions.confidence)
         share = LEAST_SHARE
+    z += slack
     reach = weinstein_reach(
         stderr=peak.stderr,
         variance=peak.variance + evidence.confounded_variance,
@@ -197,6 +238,7 @@ def _with_gap(
     ranges: EnergyRanges,
     assumptions: Assumptions,
     evidence: Evidence,
+    z: float,
 ) -> ErrorBudget:
     """The budget of one level with nothing else within the gap, where the data can use that.
 
@@ -220,7 +262,6 @@ def _with_gap(
         return replace(no_gap, gap_violated=True)
     if peak.weight - weight >= assumptions.reported_weight:
         return no_gap
-    z = fit.critical_value(assumptions.confidence)
     reach = fieller_reach(profile.reach(z), weight=weight, weight_stderr=peak.weight_stderr, z=z)
     linear_shift = max(reach - no_gap.shots, 0)
     if gap < REACH_LOBES * fit.lobe:

@@ -22,6 +22,7 @@ class Estimate:
         alias: The distance to any other energy that fits as well.
         curvature: For a slope, the terms of higher order in the perturbation.
         trotter: The error of the product formula.
+        truncation: How much farther a level could lie, because a tensor network was cut.
         noise: The shift that noise on the system's qubits could give a level.
         grid: The distance from the fit to a grid point that is reported in its place.
     """
@@ -34,6 +35,7 @@ class Estimate:
     alias: float = 0.0
     curvature: float = 0.0
     trotter: float = 0.0
+    truncation: float = 0.0
     noise: float = 0.0
     grid: float = 0.0
 
@@ -44,7 +46,7 @@ class Estimate:
     @property
     def errors(self) -> dict[str, float]:
         """The parts that are not 0, by their public names. They add up to the half-width."""
-        names = ("neighbours", "trotter", "noise", "alias", "curvature", "grid")
+        names = ("neighbours", "trotter", "truncation", "noise", "alias", "curvature", "grid")
         parts = {name: float(getattr(self, name)) for name in names if getattr(self, name)}
         return {"shots": float(self.shots)} | parts
 
@@ -81,6 +83,7 @@ def combine(estimates: Sequence[Estimate], coefficients: Array) -> Estimate:
         inside=bound("neighbours"),
         alias=bound("alias"),
         trotter=bound("trotter"),
+        truncation=bound("truncation"),
         noise=bound("noise"),
         grid=bound("grid"),
     )

@@ -15,6 +15,7 @@ from .fit import Fit, project_out
 from .options import FitOptions
 from .round_fit import RoundFit
 from .scan import Scan
+from .truncation import truncation_weight
 
 # In units of 1 / t_max, how far from a peak its own parameters can hide another level.
 _NEAR = 40.0
@@ -74,6 +75,7 @@ def ruled_out(fitted: RoundFit, energies: Array, min_weight: float) -> RuledOut:
         if following is None or following.rows.t_max > 1.2 * depth:
             scanned = depth < 1.5 * first_depth or options.width * depth < _CHEAP_GRID
             own, own_sensitivities = _weight_limits(fit, options, energies, edges, scanned)
+            own = own + truncation_weight(fit)
             limits = np.where(own_sensitivities <= sensitivities, np.minimum(own, 1), limits)
             sensitivities = np.minimum(sensitivities, own_sensitivities)
     beyond = np.maximum.accumulate(limits[::-1])[::-1]

@@ -22,6 +22,7 @@ from .peaks import Peak
 from .round_fit import RoundFit
 from .steps import at_step, is_measured, last_step_error
 from .thresholds import Z_GOF, Z_POSITIVE, Z_STRICT
+from .truncation import truncation_weight
 from .zero_step import beside, budget_at_zero_step, extrapolated, reference_peaks
 
 # Exact means would part levels at rounding, which is below this share of 1 / t_max, or of a weight.
@@ -334,6 +335,7 @@ class JointFit:
         floor = min(floor, 0.999 * least_value)
         if self._mean.z_scale < 1:
             floor = max(floor, last_step_error(self._mean.signal))
+        floor += fit.rows.n_states * truncation_weight(fit)
         if self._noisy:
             # Entries between two states that are dimmed by a factor c would pass for further
             # eigenvectors, of up to 1 - c of the largest entry.

@@ -24,8 +24,8 @@ class Peak:
         block: The theorem's ``eigenvalue`` ± alpha / depth.
         flags: Reasons for care. It is empty for a clean peak.
         errors: The size of each part of the interval, by name. ``"shots"`` is always there, and
-            ``"trotter"``, ``"neighbours"``, ``"noise"``, ``"alias"`` and ``"grid"`` where they
-            apply.
+            ``"trotter"``, ``"neighbours"``, ``"truncation"``, ``"noise"``, ``"alias"`` and
+            ``"grid"`` where they apply.
     """
 
     eigenvalue: float

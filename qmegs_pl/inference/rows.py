@@ -35,6 +35,7 @@ class Rows:
 
     Attributes:
         inverse_shots: 1 / shots, and 0 where the noise is unknown or absent.
+        truncation: How far each exact mean may be off, because a tensor network was cut.
         taper: A factor of at most 1 on each row's weight in the fit.
         directions: 1 for a row that ran forwards in time, and -1 for one that may not have.
         reversed: Whether the rows of direction -1 are known to have run backwards.
@@ -47,6 +48,7 @@ class Rows:
     phases: Array
     inverse_shots: Array
     means: Array
+    truncation: Array
     taper: Array
     directions: Array
     reversed: bool
@@ -74,6 +76,7 @@ class Rows:
             phases=phases[kept],
             inverse_shots=np.where(exact, 0.0, 1 / pooled)[kept],
             means=np.bincount(index, share * signal.means)[kept],
+            truncation=np.bincount(index, np.abs(share) * signal.truncation)[kept],
             taper=taper[kept],
             directions=np.where(np.bincount(index, backwards), -1.0, 1.0)[kept],
             reversed=bool(signal.backwards.any()),

@@ -57,6 +57,7 @@ def slope(points: Sequence[Point]) -> Slope:
     line = extrapolate_to_zero(strengths**2, differences)
     flags = {
         "misfit": any(each.misfit for each in energies),
+        "truncated": any(each.truncated for each in energies),
         "ambiguous": any(each.ambiguous for each in energies),
     }
     # The next term is taken to be no larger than the one that was removed.

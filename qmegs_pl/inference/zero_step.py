@@ -70,10 +70,12 @@ def extrapolated(
         shots=line.estimate.shots,
         around=line.estimate.around,
         inside=max(line.estimate.inside, own.inside),
+        truncation=line.estimate.truncation,
         noise=line.estimate.noise,
         alias=line.estimate.alias,
         trotter=line.correction * remainder(steps[0], signal.step_limit) + line.bend,
         misfit=own.misfit or any(each.lack_of_fit for each in finer),
+        truncated=any(each.truncated for each in budgets),
         ambiguous=any(each.ambiguous for each in budgets),
         gap_violated=any(each.gap_violated for each in budgets),
     )
