@@ -1,5 +1,7 @@
 """The one decision of a run to a precision: what an experiment measures next."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..inference.lower_levels import ruled_out
@@ -23,6 +25,16 @@ def next_round(state: RunState, target: float, shot_limit: float) -> RoundPlan |
         target: The half-width to reach, less any Trotter error.
         shot_limit: The most further shots that may take the place of depth.
     """
+    plan = _next_round(state, target, shot_limit)
+    if not isinstance(plan, RoundPlan):
+        return plan
+    longest = plan.longest_time(state.settings)
+    if (faithful := state.faithful_time(longest)) < longest:
+        return _next_round(replace(state, cap=min(faithful, state.cap)), target, shot_limit)
+    return plan
+
+
+def _next_round(state: RunState, target: float, shot_limit: float) -> RoundPlan | Stop | None:
     if plan := survey.next_round(state) or revival.next_look(state):
         return plan
     if not state.targets:

@@ -75,7 +75,18 @@ def run(runner: Runner, settings: Settings) -> Result:
         if not outcome.measured:
             break
     result = result or settings.analyse(driver.signal(), driver.fits)
-    return advised(result, " ".join(filter(None, [outcome.stop, survey.cut_short(states[0])])))
+    reasons = [outcome.stop, survey.cut_short(states[0]), _on_truncation_cap(states, result)]
+    return advised(result, " ".join(filter(None, reasons)))
+
+
+def _on_truncation_cap(states: list[RunState], result: Result) -> str:
+    """What to do, if a tensor network's truncation kept a run from its precision."""
+    widest = max((each.half_width for each in result.real_budgets), default=np.inf)
+    if widest <= states[0].settings.given_precision:
+        return ""
+    if (cap := min(each.truncation_cap for each in states)) == np.inf:
+        return ""
+    return f"The tensor network is too truncated past a time of {cap:.3g}. Raise max_bond_dim."
 
 
 def _step(driver: Driver, settings: Settings) -> tuple[Outcome, Result | None, list[RunState]]:

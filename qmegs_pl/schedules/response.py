@@ -224,8 +224,9 @@ class Response:
         widths = (
             each.half_width
             - each.trotter
+            - each.truncation
             - each.noise
-            + counted_bias(each.trotter + each.noise, self._precision)
+            + counted_bias(each.trotter + each.truncation + each.noise, self._precision)
             for each in estimates
         )
         return max(widths), max(each.curvature for each in estimates)

@@ -58,6 +58,9 @@ class RoundPlan(NamedTuple):
     shots: int
     shortest: float = 0.0
 
+    def longest_time(self, settings: Settings) -> float:
+        return self.depth * (settings.sigma if self.design is Design.GAUSSIAN else 1)
+
 
 class Stop(NamedTuple):
     """No round would help."""
@@ -135,7 +138,7 @@ def split(
 
 def within_limit(plan: RoundPlan, experiment: Experiment, settings: Settings) -> RoundPlan:
     """The same shots over more times, where a vendor limits a circuit's gates × shots."""
-    longest = plan.depth * (settings.sigma if plan.design is Design.GAUSSIAN else 1)
+    longest = plan.longest_time(settings)
     most = max(experiment.most_shots(longest), experiment.shot_range[0], settings.shots)
     if plan.shots <= most:
         return plan

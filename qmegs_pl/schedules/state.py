@@ -22,6 +22,7 @@ from ..inference.round_fit import RoundFit
 from ..inference.thresholds import Z_POSITIVE
 from ..inference.zero_step import budget_beside
 from ..round import Known, Round
+from . import truncation
 from .settings import Settings
 
 # A peak that is about to split also looks damped. Only this many e-folds of decay stop a run.
@@ -114,10 +115,23 @@ class RunState:
         faint = rate * self.depth < _DECAY_HEEDED and wald_z(fit, DAMPING) <= Z_POSITIVE
         return np.inf if faint or self.settings.ideal else 1 / rate
 
+    def faithful_time(self, wanted: float) -> float:
+        """The time past which truncation would spoil the targets, or infinity if the wanted one
+        is short of it. It is never less than the depth that is already measured."""
+        weight = min((each.weight for each in self.targets), default=self.settings.min_weight)
+        precision = self.settings.given_precision
+        time = truncation.faithful_time(self.experiment, wanted, precision, weight)
+        return max(time, self.depth)
+
+    @cached_property
+    def truncation_cap(self) -> float:
+        """`faithful_time`, if the run has come that far. To look farther is to simulate farther."""
+        return self.faithful_time(min(self.depth / _AT_CAP, self.cap))
+
     @property
     def deepest(self) -> float:
         """The longest time that is both allowed and useful."""
-        return min(self.cap, self.coherence_time)
+        return min(self.cap, self.coherence_time, self.truncation_cap)
 
     @property
     def capped(self) -> bool:
@@ -144,8 +158,8 @@ class RunState:
 def reducible(budget: ErrorBudget, gap: float | None, target: float, shots_alone: bool) -> float:
     """The part of a half-width that further rounds at the same Trotter step could narrow.
 
-    No round narrows the part for noise on the system's qubits. So the rest is scaled to meet the
-    target when it fits beside that part, or else when it is no larger.
+    No round narrows the parts for truncation and for noise on the system's qubits. So the rest is
+    scaled to meet the target when it fits beside them, or else when it is no larger.
 
     Args:
         gap: The stated gap, if it still holds.
@@ -154,11 +168,12 @@ def reducible(budget: ErrorBudget, gap: float | None, target: float, shots_alone
             falls only as the fourth root of the shots, so it is not pursued, and stays in the
             reported interval. A gap turns it into Temple's inside² / gap, which is.
     """
+    fixed = budget.noise + budget.truncation
     if not shots_alone:
-        rest = budget.half_width - budget.trotter - budget.noise
+        rest = budget.half_width - budget.trotter - fixed
     elif budget.unresolved and not gap:
         rest = budget.shots
     else:
         temple = budget.inside**2 / max(gap, target) if gap else 0.0
         rest = budget.shots + budget.alias + max(budget.around, budget.splitting, temple)
-    return rest * target / max(target - budget.noise, budget.noise)
+    return rest * target / max(target - fixed, fixed)

@@ -21,6 +21,7 @@ from .sizes import (
     times_needed,
 )
 from .state import RunState
+from .truncation import faithful_time
 
 # The survey's depth is this share of 1 / precision, so that it costs little beside the last round.
 _DEPTH_SHARE = 1 / 48
@@ -60,6 +61,8 @@ def first_round(
     most = FEWEST_POINTS if settings.decay else _MOST_POINTS
     t_max = float(np.clip(_DEPTH_SHARE / precision * width, FEWEST_POINTS, most)) / width
     t_max = max(t_max, _FEWEST_POWERS) if experiment.integer_times else t_max
+    faithful = faithful_time(experiment, min(t_max, cap), precision, settings.min_weight)
+    t_max = min(t_max, max(faithful, FEWEST_POINTS / width))
     n_shots = float(_FIRST_SHOTS)
     if reference:
         n_shots = min(n_shots, 2 * shots_to_show(min(each.weight for each in reference.targets)))
