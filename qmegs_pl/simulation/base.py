@@ -12,7 +12,7 @@ from .._checks import Array
 from ..operators.paulis import PauliSum
 from ..operators.states import amplitudes, is_sparse
 from .kernels import Kernels
-from .memory import TooLargeError, require
+from .memory import PAST_THE_VECTOR, TooLargeError, require
 from .space import MAX_QUBITS, smallest
 
 # A sweep holds about this many complex vectors for each state.
@@ -65,6 +65,8 @@ def compile_problem(paulis: PauliSum, preparations: Preparations) -> tuple[Kerne
 
 
 def _require(size: int, n_qubits: int) -> None:
-    require(16 * _VECTORS * size, f"Simulating {n_qubits} qubits")
+    require(16 * _VECTORS * size, f"Simulating {n_qubits} qubits", PAST_THE_VECTOR)
     if size > _MAX_SIZE:
-        raise TooLargeError(f"The state has {size:,} amplitudes, past the limit of 2^31.")
+        raise TooLargeError(
+            f"The state has {size:,} amplitudes, past the limit of 2^31. {PAST_THE_VECTOR}"
+        )

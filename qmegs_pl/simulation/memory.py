@@ -12,6 +12,12 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 # Assumed where the system does not say.
 _DEFAULT_BYTES = 2**35
 
+#: What to do about a state vector that is too large.
+PAST_THE_VECTOR = (
+    "A chain, or another system with little entanglement, can run as a matrix product state: pass "
+    'device=qml.device("default.tensor", max_bond_dim=32), which needs the extra qmegs_pl[tensor].'
+)
+
 
 class TooLargeError(MemoryError, LimitError):
     """The input is the cause, and memory is the limit."""
@@ -29,11 +35,11 @@ def available() -> int:
     return min(limits, default=_DEFAULT_BYTES)
 
 
-def require(n_bytes: int, job: str) -> None:
+def require(n_bytes: int, job: str, remedy: str = "") -> None:
     if n_bytes > available():
         exponent = math.log2(n_bytes) - 30
         size = f"{2**exponent:,.1f}" if exponent < 40 else f"2^{exponent:.0f}"
         raise TooLargeError(
             f"{job} would need about {size} GiB of memory, "
-            f"and this machine has {available() / 2**30:.1f} GiB."
+            f"and this machine has {available() / 2**30:.1f} GiB. {remedy}".rstrip()
         )

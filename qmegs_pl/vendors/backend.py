@@ -3,6 +3,7 @@
 The vendors' limits are those in docs/devices.md, which gives their sources.
 """
 
+import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, Device
+from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 from pennylane.typing import ResultBatch
 from pennylane_lightning.lightning_qubit import LightningQubit
@@ -20,11 +22,13 @@ from ..device.qubit import QMEGSQubit
 from ..errors import LimitError
 from ..execution.experiment import Placement, digest
 from ..execution.service import without_keys
-from ..simulation.memory import require
+from ..simulation.memory import PAST_THE_VECTOR, require
 
 _SIMULATORS = ("qmegs.", "default.", "lightning.", "reference.", "braket.local.")
 # default.qubit and default.mixed apply a rotation through its dense matrix.
 _WIDEST_DENSE_ROTATION = 5
+# How PennyLane's checks say that a device takes no shots. No attribute of a device tells that.
+_NO_SHOTS = re.compile(r"finite.shots|only.*analytic|analytic.*only", re.IGNORECASE)
 
 
 class Backend:
@@ -52,7 +56,8 @@ class Backend:
 
     min_shots: float = 1
     batch_circuits: float
-    max_shots = batch_shots = np.inf
+    max_shots = np.inf
+    batch_shots = np.inf
     # PennyLane's transforms copy every gate, and this many take about 100 MiB.
     batch_gates: float = 200_000
     analytic = True
@@ -62,12 +67,20 @@ class Backend:
     recounts = False
     # The attributes in which PennyLane's simulators and the plugins keep what changes their data.
     _SETTINGS: tuple[str, ...] = (
-        *("readout_err", "noise_model", "_noise_model", "_verbatim"),
-        *("_max_bond_dim", "_cutoff", "_mcmc"),
+        "readout_err",
+        "noise_model",
+        "_noise_model",
+        "_verbatim",
+        "_max_bond_dim",
+        "_cutoff",
+        "_mcmc",
     )
 
     def __init__(self, device: Device, name: str, labels: Labels, created: bool) -> None:
-        self.device, self.name, self.labels, self.created = device, name, labels, created
+        self.device = device
+        self.name = name
+        self.labels = labels
+        self.created = created
         self.wires: Labels = tuple(range(len(labels))) if created else labels
         # A subclass may carry a user's transforms, so these three tests are on the exact type.
         self.sweeps = type(device) is QMEGSQubit
@@ -82,6 +95,19 @@ class Backend:
 
     def _submit(self, device: Device, tapes: Sequence[QuantumScript], seed: int) -> ResultBatch:
         return qml.execute(tapes, device, diff_method=None, cache=False)
+
+    def _submit_or_draw(self, tapes: Sequence[QuantumScript], seed: int) -> ResultBatch:
+        """The tapes' means. If the device gives only exact ones, their shots are drawn here."""
+        try:
+            return self._submit(self.device, tapes, seed)
+        except (NotImplementedError, DeviceError) as error:
+            refused = isinstance(error, NotImplementedError) or _NO_SHOTS.search(str(error))
+            if not (refused and tapes[0].shots and self.analytic):
+                raise
+        exact = self._submit(self.device, [tape.copy(shots=None) for tape in tapes], seed)
+        shots = np.array([tape.shots.total_shots for tape in tapes])
+        chances = np.clip((1 + np.array(exact, float)) / 2, 0, 1)
+        return 2 * np.random.default_rng(seed).binomial(shots, chances) / shots - 1
 
     @property
     def asked_for_means(self) -> bool:
@@ -175,7 +201,8 @@ class Backend:
         return self.untouched_simulator and widest <= _WIDEST_DENSE_ROTATION
 
     def check_shots(self, shots: Array) -> None:
-        fewest, most = shots.min(), shots.max()
+        fewest = shots.min()
+        most = shots.max()
         if most == 0:
             if not (self.analytic or self.exact_on_request):
                 raise ValueError(
@@ -196,8 +223,11 @@ class Backend:
         """Refuse a state that a simulator of the whole register could not hold."""
         if isinstance(self.device, DefaultQubit | LightningQubit | DefaultMixed):
             n_wires = len(self.device.wires or self.wires)
-            n_bits = 2 * n_wires if isinstance(self.device, DefaultMixed) else n_wires
-            require(32 * 2**n_bits, f"Simulating {n_wires} wires on {self.name}")
+            job = f"Simulating {n_wires} wires on {self.name}"
+            if isinstance(self.device, DefaultMixed):
+                require(32 * 4**n_wires, job)
+            else:
+                require(32 * 2**n_wires, job, PAST_THE_VECTOR)
 
     def execute(self, tapes: Sequence[QuantumScript], seed: int) -> Array:
         """The mean of each tape."""
@@ -208,7 +238,7 @@ class Backend:
         if self.direct:
             return np.array(self.device.execute(tuple(tapes)), float)
         try:
-            return np.array(self._submit(self.device, tapes, seed), float)
+            return np.array(self._submit_or_draw(tapes, seed), float)
         except Exception as error:
             # A service's reply can quote the key that it was sent.
             told = "".join(traceback.format_exception(error))
