@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +17,7 @@ MAX_DENSE = 4096
 _MAX_SWEPT_STEPS = 10**8
 # Memory for the states that let a later batch start part of the way along.
 _STORED_BYTES = 2**27
-_STORED_STATES = 256
+_STORED_STATES = 512
 # What rounding leaves in a matrix that is unitary, or in its eigenvectors.
 _EXACT = 1e-11
 # The angles of a permutation have no mean, and one of them is π. This turns them off it.
@@ -37,32 +38,57 @@ def check_sweep(n_steps: float) -> None:
         )
 
 
-class Ladder:
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+_State = TypeVar("_State", bound=_Sized)
+
+
+class Ladder(Generic[_State]):
     """Steps a state along, keeping the latest one and a bounded number of evenly spaced ones.
 
     Args:
         advance: Gives the state a number of steps later, and leaves its argument unchanged.
+        n_bytes: The memory for the stored states, if not the usual.
+
+    Attributes:
+        nbytes: The memory that they take.
     """
 
-    def __init__(self, start: Array, advance: Callable[[Array, int], Array]) -> None:
+    def __init__(
+        self, start: _State, advance: Callable[[_State, int], _State], n_bytes: int | None = None
+    ) -> None:
+        self._n_bytes = n_bytes or _STORED_BYTES
         self._advance = advance
-        self._capacity = int(np.clip(_STORED_BYTES // start.nbytes, 1, _STORED_STATES))
-        self._stored, self._stride = [start], 1
-        self._position, self._state = 0, start
+        self._stored = [start]
+        self.nbytes = start.nbytes
+        self._stride = 1
+        self._position = 0
+        self._state = start
 
-    def at(self, n: int) -> Array:
+    def at(self, n: int) -> _State:
         rung = min(n // self._stride, len(self._stored) - 1)
         if not rung * self._stride <= self._position <= n:
-            self._position, self._state = rung * self._stride, self._stored[rung]
+            self._position = rung * self._stride
+            self._state = self._stored[rung]
         while self._position < n:
             following = len(self._stored) * self._stride
             stop = min(n, following) if following > self._position else n
-            self._position, self._state = stop, self._advance(self._state, stop - self._position)
+            self._state = self._advance(self._state, stop - self._position)
+            self._position = stop
             if stop == following:
-                self._stored.append(self._state)
-                if len(self._stored) > self._capacity:
-                    self._stored, self._stride = self._stored[::2], 2 * self._stride
+                self._store()
         return self._state
+
+    def _store(self) -> None:
+        self._stored.append(self._state)
+        self.nbytes += self._state.nbytes
+        if self.nbytes > self._n_bytes or len(self._stored) > _STORED_STATES:
+            self._stored = self._stored[::2]
+            self.nbytes = sum(each.nbytes for each in self._stored)
+            self._stride *= 2
 
 
 def diagonalise(unitary: Array) -> tuple[Array, Array]:

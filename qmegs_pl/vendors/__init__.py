@@ -16,13 +16,17 @@ from .backend import Backend
 from .braket import BraketAws, BraketService
 from .ibm import IBMService, QiskitRemote
 from .ionq import DEFAULT_MACHINE, IonQ, IonQService
+from .tensor import Tensor
 
+# The module that a device needs, by how its name begins.
 _PLUGINS = {
-    "braket": "braket.pennylane_plugin",
-    "ionq": "pennylane_ionq",
-    "qiskit": "pennylane_qiskit",
+    "braket.": "braket.pennylane_plugin",
+    "default.tensor": "quimb",
+    "ionq.": "pennylane_ionq",
+    "qiskit.": "pennylane_qiskit",
 }
 _KINDS: dict[str, type[Backend]] = {
+    "default.tensor": Tensor,
     "ionq.": IonQ,
     "braket.aws.": BraketAws,
     "qiskit.aer": Aer,
@@ -46,13 +50,13 @@ def service_at(vendor: str, **address: str) -> Service:
 def backend_of(given: str | Device, register: Labels, taken: Labels) -> Backend:
     """The backend of a device or its name, with an ancilla outside the register."""
     if isinstance(given, str):
-        device, name, ancilla = create_device(given, len(register) + 1), given, _free_label(taken)
+        device = create_device(given, len(register) + 1)
+        name = given
+        ancilla = _free_label(taken)
     elif isinstance(given, Device | qml.devices.LegacyDevice):
         device = given if isinstance(given, Device) else qml.devices.LegacyDeviceFacade(given)
-        name, ancilla = (
-            getattr(device, "short_name", device.name),
-            _ancilla(device, register, taken),
-        )
+        name = getattr(device, "short_name", device.name)
+        ancilla = _ancilla(device, register, taken)
     else:
         raise TypeError(
             f"device must be a name or a PennyLane device, but got {type(given).__name__}."
@@ -62,8 +66,9 @@ def backend_of(given: str | Device, register: Labels, taken: Labels) -> Backend:
 
 
 def create_device(name: str, wires: WiresLike, **arguments: object) -> Device:
-    if module := _PLUGINS.get(name.partition(".")[0]):
-        _optional.require(module, f"The device {name}")
+    for prefix, module in _PLUGINS.items():
+        if name.startswith(prefix):
+            _optional.require(module, f"The device {name}")
     try:
         # Our own device also works from a checkout, where no entry point is installed.
         build = QMEGSQubit if name == "qmegs.qubit" else partial(qml.device, name)
