@@ -20,6 +20,8 @@ from .problems import Problem
 
 # A sweep is cut into batches of this many distinct times, each of which a checkpoint keeps.
 _BATCH_TIMES = 8
+# Up to about this many qubits a state vector could run too, and a run takes the same rounds as it.
+_MOST_VECTOR_QUBITS = 30
 # The threads of an executor share one sweep.
 _SWEEP = threading.Lock()
 
@@ -67,6 +69,8 @@ class TensorSweepExperiment(TensorExperiment):
         assert isinstance(propagator, TrotterPropagator)
         self._sweep = Sweep(propagator.formula, problem.preparations, backend.limits)
         self._on_workers = False
+        # Each distinct time costs as much as two steps of the sweep, and shots cost nothing.
+        self.circuit_fee = len(problem.register) > _MOST_VECTOR_QUBITS
 
     def faithful_time(self, wanted: float, rate: float) -> float:
         """The time at which truncation passes rate × time, or infinity if later than wanted."""
