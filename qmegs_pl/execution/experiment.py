@@ -194,8 +194,12 @@ class Experiment(ABC):
         """The same experiment at a step whose bound is within a tolerance."""
         return self
 
-    def guess(self) -> tuple[Array, Array, float] | None:
-        """Levels and weights to rehearse a run on, with c in their shift c·step²."""
+    def guess(self) -> float | None:
+        """c in the Trotter shift c·step², if the state is simple enough to guess it."""
+        return None
+
+    def likely_spectrum(self, one_level: bool) -> tuple[Array, Array] | None:
+        """Levels and weights to rehearse a run on, which may ask for ``one_level`` only."""
         return None
 
     def placement(self) -> Placement | None:

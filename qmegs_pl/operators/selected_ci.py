@@ -14,6 +14,8 @@ from .paulis import PauliSum
 
 #: A basis state is held in one 64-bit mask.
 MAX_QUBITS = 64
+#: It takes a few seconds for so many Pauli terms, and grows with them.
+MOST_TERMS = 50_000
 # Each round may multiply the number of basis states by this much.
 _GROWTH = 4
 _MOST_ROUNDS = 8
@@ -110,6 +112,24 @@ class SelectedCI:
             kept = np.argsort(-sizes, kind="stable")[: min(size, _GROWTH * max(states.size, 4))]
             states = np.sort(np.append(states, others)[kept])
         return best
+
+    def spectrum(self, start: Expansion, size: int) -> tuple[Array, Array]:
+        """A state's levels and weights, within the basis states that it spreads to most."""
+        states = start.states
+        while True:
+            reached, columns = self.columns(states)
+            inside = np.searchsorted(reached, states)
+            energies, vectors = np.linalg.eigh(columns[inside].toarray())
+            weights = np.abs(start.amplitudes_at(states).conj() @ vectors) ** 2
+            n_more = min(size, _GROWTH * max(states.size, 4), reached.size) - states.size
+            if n_more <= 0:
+                return energies, weights
+            # In the long run, the state has this share on each basis state.
+            shares = np.abs(vectors) ** 2 @ weights
+            pulls = abs(columns).power(2) @ shares
+            pulls[inside] = 0
+            strongest = np.argsort(-pulls, kind="stable")[:n_more]
+            states = np.union1d(states, reached[strongest])
 
     def _solved(
         self, states: Array, last: Expansion, n_others: int

@@ -19,6 +19,8 @@ from .settings import Settings
 _DOMINANT_WEIGHT = 0.8
 # One run in several needs a further round, so the forecast is a median.
 _REHEARSALS = 3
+# A run of more circuits is slow to rehearse, and has so many rounds that one more hardly matters.
+_MANY_CIRCUITS = 3000
 # What a rehearsal takes from the real experiment, beside what its signal remembers.
 _SHARED = (
     "any_phase",
@@ -46,15 +48,9 @@ def dry_run(
         runner = Runner(Rehearsal(experiment, Spectrum([0], [0])), seed, Options())
         return with_synthesis(runner.bill(gaussian.only_round(runner, settings)), None)
     shift = 0.0
-    if (
-        guess is None
-        and (known := experiment.guess())
-        and (settings.n_eigenvalues or 1) == 1 == experiment.n_states
-    ):
-        levels, weights, shift = known
-        # The user's gap overrules the guess, whose first level is the heavy one.
-        kept = (np.abs(levels - levels[0]) >= (settings.gap or 0)) | (np.arange(levels.size) == 0)
-        guess = Spectrum(levels[kept], weights[kept])
+    if guess is None and (likely := experiment.likely_spectrum((settings.n_eigenvalues or 1) == 1)):
+        guess = _with_gap(*likely, settings)
+        shift = experiment.guess() or 0.0
     if guess is None:
         n = settings.n_eigenvalues or 2
         low, high = settings.window or experiment.window(1e300) or (-np.pi, np.pi)
@@ -62,6 +58,18 @@ def dry_run(
         guess = Spectrum(energies, np.full(n, _DOMINANT_WEIGHT / n))
     rehearsal = Rehearsal(experiment, guess, shift=shift)
     return median_bill(rehearsal, lambda runner: run(runner, settings), seed, budget)
+
+
+def _with_gap(levels: Array, weights: Array, settings: Settings) -> Spectrum:
+    """A guessed spectrum, less the levels that the user's gap rules out beside heavier ones."""
+    kept = np.ones(levels.size, bool)
+    heaviest = np.argsort(-weights, kind="stable")
+    n_reported = settings.n_eigenvalues or np.count_nonzero(weights >= settings.min_weight)
+    for k in heaviest[:n_reported] if settings.gap else ():
+        if kept[k]:
+            kept &= np.abs(levels - levels[k]) >= settings.gap
+            kept[k] = True
+    return Spectrum(levels[kept], weights[kept] / max(weights.sum(), 1))
 
 
 def median_bill(
@@ -72,6 +80,8 @@ def median_bill(
         runner = Runner(rehearsal, rng, Options(budget=budget, progress=False))
         schedule(runner)
         bills.append(with_synthesis(runner.bill(), precision_of(runner.rounds)))
+        if bills[0].n_circuits > _MANY_CIRCUITS:
+            break
     return replace(sorted(bills, key=lambda bill: bill.t_total)[len(bills) // 2], estimated=True)
 
 
@@ -99,7 +109,7 @@ class Rehearsal(Experiment):
     def identity(self) -> object:
         return self._guess.identity()
 
-    def guess(self) -> tuple[Array, Array, float] | None:
+    def guess(self) -> float | None:
         return self._real.guess()
 
     def variant(self, known: Known) -> Experiment:

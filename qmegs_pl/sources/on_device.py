@@ -94,12 +94,16 @@ class DeviceExperiment(Experiment):
             stepping = self.problem.stepping(tolerance, like=self.stepping)
             return type(self)(self.problem, stepping, self.backend)
 
-    def guess(self) -> tuple[Array, Array, float] | None:
+    def guess(self) -> float | None:
         problem = self.problem
-        if not (isinstance(problem, TrotterProblem) and problem.guess and problem.simple):
+        if not (isinstance(problem, TrotterProblem) and problem.simple):
             return None
-        shift = problem.shift(bool(self.stepping and self.stepping.split)) or 0.0
-        return problem.guess.levels, problem.guess.weights, shift
+        return problem.shift(bool(self.stepping and self.stepping.split))
+
+    def likely_spectrum(self, one_level: bool) -> tuple[Array, Array] | None:
+        if not isinstance(self.problem, TrotterProblem) or self.n_states > 1:
+            return None
+        return self.problem.likely_spectrum(one_level)
 
     def notes(self) -> list[str]:
         return self.problem.start.notes() if self.problem.start else []

@@ -14,7 +14,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
-from .._checks import Labels, Window
+from .._checks import Array, Labels, Window
 from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
@@ -26,6 +26,7 @@ from ..circuits.trotter import TrotterPropagator
 from ..errors import warn
 from ..execution.experiment import GroundBound, Stepping
 from ..io.checkpoint import Part
+from ..operators import selected_ci
 from ..operators.formula import FOURTH_ORDER, Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.paulis import MAX_TERMS, PauliSum
@@ -59,6 +60,8 @@ _MEASURABLE_ONCE = 2**21
 _SLIGHT = 1.25
 # The gates of so many terms are found within a second or two.
 _QUICKLY_COUNTED = 1000
+# A dry run's spectrum is found among so many basis states, whatever the problem's size.
+_REHEARSED = 500
 # What rounding leaves of an imaginary part.
 _REAL = 1e-13
 
@@ -391,6 +394,24 @@ class TrotterProblem(HamiltonianProblem):
             indices, values = amplitudes(state, n)
             index = int(indices[np.abs(values).argmax()])
         return None if index is None else guess(self.paulis, index)
+
+    def likely_spectrum(self, one_level: bool) -> tuple[Array, Array] | None:
+        """Levels and weights to rehearse a run on: perturbation theory's, or else a small CI's.
+
+        Args:
+            one_level: Whether the run is content with one. Perturbation theory knows no other well.
+        """
+        if self.guess and self.simple and one_level:
+            return self.guess.levels, self.guess.weights
+        n = len(self.register)
+        small = self.paulis.n_terms <= selected_ci.MOST_TERMS and n <= selected_ci.MAX_QUBITS
+        if small and 0 < len(state := basis_states(self.preparation, n)) <= _REHEARSED // 2:
+            ci = selected_ci.SelectedCI(self.paulis)
+            start = ci.expansion(np.array([*state], np.uint64), np.array([*state.values()]))
+            return ci.spectrum(start, _REHEARSED)
+        if self.guess and self.paulis.large and one_level:
+            return self.guess.levels, self.guess.weights
+        return None
 
     @property
     def simple(self) -> bool:

@@ -27,8 +27,6 @@ from ..operators.tracing import plain_operator
 
 # Without a molecule, the bound on the ground level comes from this many basis states.
 _BOUND_SIZE = 150
-# The small CI takes a few seconds for a molecule of so many terms, and grows with them.
-_MOST_CI_TERMS = 50_000
 _BETTER_STATE = "Give a state with more weight on the ground level, or lower min_weight."
 
 
@@ -60,7 +58,7 @@ class Start:
     def _has_ci(self) -> bool:
         """Whether the small CI is quick."""
         narrow = len(self._hamiltonian.wires) <= selected_ci.MAX_QUBITS
-        return narrow and self._hamiltonian.n_terms <= _MOST_CI_TERMS
+        return narrow and self._hamiltonian.n_terms <= selected_ci.MOST_TERMS
 
     def _without_ci(self, name: str) -> ChosenState:
         assert self._molecule is not None
@@ -69,9 +67,9 @@ class Start:
         filled = hartree_fock(molecule)
         if name or (symmetry and symmetry.irreps_of(filled) != symmetry.irrep):
             raise ValueError(
-                f"The molecule is past the limits of the small CI that would choose its state: "
-                f"{selected_ci.MAX_QUBITS // 2} orbitals and {_MOST_CI_TERMS:,} Pauli terms. Pass "
-                'state="hf", or the determinants with their amplitudes.'
+                "The molecule is past the limits of the small CI that would choose its state: "
+                f"{selected_ci.MAX_QUBITS // 2} orbitals and {selected_ci.MOST_TERMS:,} Pauli "
+                'terms. Pass state="hf", or the determinants with their amplitudes.'
             )
         if not is_mean_field(molecule, filled):
             warn(
