@@ -90,3 +90,14 @@ def _describe(name, thing, found):
             for each in inspect.signature(thing).parameters.values()
             if each.name != "self"
         ]
+
+
+def xxz(n=4, anisotropy=4.0):
+    """An open chain whose diagonal terms are strong enough for splitting them to pay."""
+    bonds = [(i, i + 1) for i in range(n - 1)]
+    words = [pauli(i) @ pauli(j) for i, j in bonds for pauli in (qml.X, qml.Y, qml.Z)]
+    return qml.Hamiltonian([1.0, 1.0, anisotropy] * len(bonds), words)
+
+
+#: The settings behind checkpoint-xxz-v4.txt, which is not split, and -v5.txt, which is.
+XXZ_RUN = {"n_eigenvalues": 2, "precision": 1e-3, "gap": 0.3}
