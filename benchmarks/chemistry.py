@@ -21,19 +21,28 @@ LOWEST = {
     k: v["energies"][0]
     for k, v in json.loads((DATA / "fcidump/references.json").read_text()).items()
 }
-# The file, the state, full CI, and the targets for the deepest circuit and for all shots.
+# The file, the state, full CI, and a true gap.
 MOLECULES = {
-    "h2": ("h2.txt", "1100", -1.13727017, 10, 1e5),
-    "lih": ("lih.txt", "111100000000", -7.88098231, 1e7, 6.5e8),
-    "h2o": ("fcidump/h2o.FCIDUMP", None, LOWEST["h2o"], 6e7, 1e10),
-    "h8": ("fcidump/h8_1.0.FCIDUMP", None, LOWEST["h8_1.0"], 1e8, 3e10),
+    "h2": ("h2.txt", "1100", -1.13727017, 1.5),
+    "lih": ("lih.txt", "111100000000", -7.88098231, 0.12),
+    "h2o": ("fcidump/h2o.FCIDUMP", None, LOWEST["h2o"], 0.5),
+    "h8": ("fcidump/h8_1.0.FCIDUMP", None, LOWEST["h8_1.0"], 0.3),
+}
+# The targets for the deepest circuit and for all shots: with no gap, and with a count and a gap.
+TARGETS = {
+    "h2": [(10, 1e5), (10, 1e5)],
+    "lih": [(1.7e6, 3.2e8), (1e6, 1e8)],
+    "h2o": [(2.2e7, 4e9), (1.3e7, 1.3e9)],
+    "h8": [(1.7e7, 1.4e10), (1e7, 3e9)],
 }
 MODEL = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1)
 
 
-def runs(source, count=None, precision=PRECISION, **options):
-    estimators = (qm.QMEGS(count, precision=precision, random_state=s) for s in range(RUNS))
-    return [each.fit(source, progress=False, **options) for each in estimators]
+def runs(source, count=None, precision=PRECISION, gap=None):
+    estimators = (
+        qm.QMEGS(count, precision=precision, gap=gap, random_state=s) for s in range(RUNS)
+    )
+    return [each.fit(source, progress=False) for each in estimators]
 
 
 def median(fits, name):
@@ -47,19 +56,24 @@ def accuracy(fits, exact):
 
 
 def molecule(name):
-    file, state, exact, deepest, total = MOLECULES[name]
+    file, state, exact, gap = MOLECULES[name]
     source = qm.HadamardTest(qm.read_hamiltonian(DATA / file), state)
-    forecast = qm.QMEGS(precision=PRECISION, random_state=0).dry_run(source).two_qubit_total
-    fits = runs(source)
+    cell(name, source, exact, runs(source), *TARGETS[name][0])
+    cell(f"{name} with a gap", source, exact, runs(source, 1, gap=gap), *TARGETS[name][1])
+
+
+def cell(name, source, exact, fits, deepest, total):
+    forecast = fits[0].dry_run(source).two_qubit_total
     found = median(fits, "two_qubit_max"), median(fits, "two_qubit_total")
     hits, narrow = accuracy(fits, exact)
-    report(f"{name}, deepest", f"{found[0]:.2g}", deepest, found[0] <= deepest)
-    report(f"{name}, over all shots", f"{found[1]:.2g}", total, found[1] <= total)
+    report(f"{name}, deepest", f"{found[0]:.3g}", deepest, found[0] <= deepest)
+    report(f"{name}, over all shots", f"{found[1]:.3g}", total, found[1] <= total)
     report(f"{name}, forecast", f"{forecast:.2g}", "a factor of 2", 0.5 < forecast / found[1] < 2)
     detail = (
         f"{hits} of {RUNS} cover, {narrow} within the precision; step {fits[0].signal_.step:.2g}, "
         f"t_total {median(fits, 't_total') * PRECISION:.0f}/ε, "
-        f"{median(fits, 'n_circuits'):.0f} circuits"
+        f"{median(fits, 'n_circuits'):.0f} circuits, {fits[0].bill_.n_qubits} qubits, "
+        f"T gates {median(fits, 't_gates_max'):.2g} and {median(fits, 't_gates_total'):.2g}"
     )
     report(f"{name}, intervals", detail, "92%", hits >= 0.92 * RUNS and narrow == RUNS)
 

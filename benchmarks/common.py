@@ -11,6 +11,20 @@ import qmegs_pl as qm
 
 warnings.simplefilter("ignore", qm.QMEGSWarning)
 
+WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
+
+
+def molecule(atoms, basis="sto-3g"):
+    import pyscf
+
+    return qm.MolecularHamiltonian.from_pyscf(
+        pyscf.M(atom=atoms, basis=basis, verbose=0).RHF().run()
+    )
+
+
+def chain(n, angstrom):
+    return molecule([("H", (0, 0, k * angstrom)) for k in range(n)])
+
 
 def timed(job, repeats=1):
     """The best time of a few runs, and the last result."""

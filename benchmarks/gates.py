@@ -7,19 +7,9 @@ import sys
 
 import numpy as np
 import pennylane as qml
-import pyscf
-from common import timed
+from common import chain, timed
 
 import qmegs_pl as qm
-from qmegs_pl.execution.experiment import Stepping
-
-
-def chain(n, angstrom):
-    atoms = [("H", (0, 0, k * angstrom)) for k in range(n)]
-    return qm.MolecularHamiltonian.from_pyscf(
-        pyscf.M(atom=atoms, basis="sto-3g", verbose=0).RHF().run()
-    )
-
 
 problems = {
     "8-site Ising": (qm.models.ising(8), "0" * 8),
@@ -34,11 +24,12 @@ for argument in sys.argv[1:]:
 for name, (hamiltonian, state) in problems.items():
     source = qm.HadamardTest(hamiltonian, state, evolution=qm.Trotter(2, 0.25))
     # A tape of H12 would take a gigabyte, so the gates are counted as a dry run counts them.
-    propagator = source._problem.propagator(Stepping(2, 0.25))
+    propagator = source._experiment(None).tapes.propagator
     first, short = timed(lambda p=propagator: p.gate_counts(2.1, ()))
     later, long = timed(lambda p=propagator: p.gate_counts(2.6, ()))
     gates, pairs = np.subtract(long, short)
     print(
-        f"{name}: {pairs:,} two-qubit gates of {gates:,} a step. "
+        f"{name}: {pairs:,} two-qubit gates of {gates:,} a step"
+        f"{', split' * propagator.formula.split}. "
         f"Counted in {first:.1f} s, and then in {1e3 * later:.1f} ms a time."
     )

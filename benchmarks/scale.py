@@ -1,6 +1,7 @@
 """The simulator at 16 to 24 qubits: its steps against other libraries', and whole runs.
 
     python scale.py FOLDER [section ...]
+    RELEASED=CHECKOUT python scale.py FOLDER released
 
 The folder holds fcidump/ with its references.json. The rivals are skipped unless installed:
 pip install ffsim qulacs openqarp. Leave OMP_NUM_THREADS unset, so that all use every core.
@@ -8,6 +9,7 @@ pip install ffsim qulacs openqarp. Leave OMP_NUM_THREADS unset, so that all use 
 
 import importlib.util
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -29,8 +31,8 @@ STEP, STEPS = 0.2, 10
 RUNS = {
     "h8": ("h8_1.0", None, {"precision": 1e-3}, 15, 1),
     "n2": ("n2_1.098", None, {"precision": 1e-3}, 15, 1),
-    "h10": ("h10_1.0", None, {"precision": 1e-3}, 120, 1),
-    "h12_exact": ("h12_1.0", qm.Exact(), {"precision": 1e-3, "depth": 80}, np.inf, 2),
+    "h10": ("h10_1.0", None, {"precision": 1e-3, "gap": 0.25}, 120, 1),
+    "h12_exact": ("h12_1.0", qm.Exact(), {"precision": 1e-3, "depth": 80, "gap": 0.2}, np.inf, 2),
     "h12": ("h12_1.0", None, {"precision": 2e-3, "depth": 20, "n_samples": 24}, np.inf, 2),
 }
 
@@ -159,6 +161,29 @@ def ising(n=20, field=4.0, step=0.02):
         report(f"a step of 20-site Ising, against {name}", detail, "less", seconds < theirs / STEPS)
 
 
+def released():
+    """H10 with a count and a gap, against a checkout of release 1.2.0, which takes no gap."""
+    if "RELEASED" not in os.environ:
+        return print("skipped released, since RELEASED names no checkout")
+    script = (
+        "import sys, time, qmegs_pl as qm; start = time.perf_counter(), time.process_time(); "
+        "source = qm.HadamardTest(qm.read_hamiltonian(sys.argv[1])); "
+        "fitted = qm.QMEGS(1, precision=1e-3, random_state=0, **eval(sys.argv[2])); "
+        "peak = fitted.fit(source, progress=False).peaks_[0]; "
+        "print(time.perf_counter() - start[0], time.process_time() - start[1], *peak.interval)"
+    )
+
+    def timed_in(checkout, options):
+        command = [sys.executable, "-c", script, (DATA / "h10_1.0.FCIDUMP").resolve(), options]
+        done = subprocess.run(command, cwd=checkout, capture_output=True, check=True)
+        return np.array(done.stdout.split(), float)
+
+    now = timed_in(Path(qm.__file__).parents[1], "dict(gap=0.25)")
+    then = timed_in(os.environ["RELEASED"], "{}")
+    detail = f"{now[0] / then[0]:.2f} of the time; seconds, CPU seconds, interval: {now}, {then}"
+    report("H10 with a gap, against 1.2.0", detail, "1/3", now[0] < then[0] / 3)
+
+
 def run(section):
     name, evolution, settings, most_seconds, most_gib = RUNS[section]
     exact = json.loads((DATA / "references.json").read_text())[name]["energies"][0]
@@ -178,7 +203,7 @@ def run(section):
 
 
 if __name__ == "__main__":
-    steps = {each.__name__: each for each in (ffsim, pyscf, ising)}
+    steps = {each.__name__: each for each in (ffsim, pyscf, ising, released)}
     sections = sys.argv[2:] or [*steps, *RUNS]
     if len(sections) == 1:
         run(sections[0]) if sections[0] in RUNS else steps[sections[0]]()
