@@ -13,7 +13,7 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
-from .. import _checks, sources
+from .. import _checks
 from .._checks import Window
 from ..circuits.tapes import HadamardTapes, check_count
 from ..execution.experiment import Stepping
@@ -194,7 +194,9 @@ class HadamardTest(CircuitSource):
         means = Source.measure(self, at, shots=None).means if at.size else np.empty(0)
         if not (self._problem.is_traced or is_traced(times)):
             return means.view(complex).reshape(plain(times).shape).copy()[()]
-        return sources.differentiate(self._experiment(None), times, means.copy())
+        from ..gradients.means import traced_expectation
+
+        return traced_expectation(self._experiment(None), times, means.copy())
 
     def qnode(self, time: TensorLike, phase: TensorLike = 0.0) -> qml.QNode:
         """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
