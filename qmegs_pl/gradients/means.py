@@ -27,11 +27,13 @@ def traced_expectation(experiment: DeviceExperiment, times: TensorLike, means: A
     at = plain(times).ravel().astype(float)
     if is_traced(times):
         if experiment.integer_times:
-            raise ValueError("A black box has whole powers only, so no derivative in time.")
+            raise ValueError("A black box runs only whole powers, so it has no derivative in time.")
         at = flattened(times if isinstance(times, list | tuple) else [times])
-    rows, phases = at[np.arange(means.size) // 2], both_quadratures(plain(at))[1]
+    rows = at[np.arange(means.size) // 2]
+    _, phases = both_quadratures(plain(at))
     traced = traced_means(experiment, rows, phases, means)
-    values, constant = traced[::2] + 1j * traced[1::2], experiment.problem.traced()[0]
+    values = traced[::2] + 1j * traced[1::2]
+    constant, _ = experiment.problem.traced()
     if is_traced(constant):
         shift = product(constant - float(plain(constant)), plain(at))
         values = product(values, qml.math.exp(-1j * shift))
@@ -52,7 +54,8 @@ def traced_means(
     Noiseless simulators share one adjoint sweep, and shots use parameter shifts. Anything else is
     left to PennyLane, one QNode a row.
     """
-    problem, propagator = experiment.problem, experiment.tapes.propagator
+    problem = experiment.problem
+    propagator = experiment.tapes.propagator
     if shots and propagator.for_vendors:
         assert rng is not None and options is not None
         shifts = Shifts(experiment, shots)
@@ -74,30 +77,34 @@ def _by_adjoint(
     experiment: DeviceExperiment, times: TensorLike, phases: Array, means: Array
 ) -> TensorLike:
     problem = experiment.problem
-    tapes, at = experiment.tapes, plain(times).astype(float)
-    coefficients, vector = problem.traced()[1] or [], _traced_state(problem)
+    constant = experiment.tapes.propagator.constant
+    at = plain(times).astype(float)
+    coefficients = problem.traced()[1] or []
+    vector = _traced_state(problem)
     parts = [*coefficients, *vector, *([times] if is_traced(times) else [])]
     if not parts:
         return means
 
     def pullback(cotangent: Array) -> Array:
         simulator = experiment.simulator()
-        sign, lengths = np.where(at < 0, -1, 1), np.abs(at)
+        sign = np.where(at < 0, -1, 1)
+        lengths = np.abs(at)
         # Each row is Re(turn × the simulator's overlap at |t|).
-        turns = cotangent * np.exp(-1j * (sign * phases + tapes.propagator.constant * lengths))
+        turns = cotangent * np.exp(-1j * (sign * phases + constant * lengths))
         # Rows stay apart if their times are traced, since each needs its own derivative.
         if is_traced(times):
             order = np.argsort(lengths)
-            distinct, index = lengths[order], np.argsort(order)
+            distinct = lengths[order]
+            index = np.argsort(order)
         else:
             distinct, index = np.unique(lengths, return_inverse=True)
-        a = np.bincount(index, turns.real) + 1j * np.bincount(index, turns.imag)
+        pooled = np.bincount(index, turns.real) + 1j * np.bincount(index, turns.imag)
         if isinstance(simulator, TrotterSimulator):
-            gradient = trotter_gradient(simulator, distinct, a, is_traced(times))
+            gradient = trotter_gradient(simulator, distinct, pooled, is_traced(times))
             basis = simulator.kernels.basis
         else:
             assert isinstance(simulator, ExactSimulator)
-            gradient = exact_gradient(simulator, distinct, a, is_traced(times))
+            gradient = exact_gradient(simulator, distinct, pooled, is_traced(times))
             basis = simulator.operator.basis
         pieces = [gradient.coefficients] if coefficients else []
         if vector:
@@ -105,9 +112,7 @@ def _by_adjoint(
             full[basis] = gradient.state
             pieces += [full.real, full.imag]
         if is_traced(times):
-            drift = (
-                tapes.propagator.constant * (turns * simulator.overlaps(distinct)[index, 0, 0]).imag
-            )
+            drift = constant * (turns * simulator.overlaps(distinct)[index, 0, 0]).imag
             pieces.append(sign * (gradient.times[index] + drift))
         return np.concatenate(pieces)
 

@@ -70,20 +70,20 @@ class Source(ABC):
             shots: The shots for each row, or None for a simulator's exact means.
             random_state: The seed of the shots, on a simulator that was given by name.
         """
-        at, n_shots = self._checked_times(times), _checks.shots(shots)
+        at = self._checked_times(times)
+        n_shots = _checks.shots(shots)
         if at.size == 0:
             raise ValueError("times is empty: a signal needs at least one time.")
         information = n_shots * float(at @ at)
         options = Options(checkpoint, budget, executor, batch_size, progress)
         tolerance = BIAS_SHARE / information**0.5 if information else None
-        experiment = as_begun(self, options)._experiment(tolerance, True)
+        experiment = as_begun(self, options)._experiment(tolerance, at_most_default=True)
         window = experiment.window(float(np.abs(at).max()) or 1.0)
         # Version 1.2.0 identified a request for the overlaps alone by the circuits' own times.
         request = [at + INSTANT * (self._n_states > 1), n_shots]
         with Runner(experiment, random_state, options, request) as runner:
-            return runner.measure(
-                runner.propose(*both_quadratures(at), n_shots, {"window": window})
-            )
+            planned = runner.propose(*both_quadratures(at), n_shots, {"window": window})
+            return runner.measure(planned)
 
     @abstractmethod
     def _experiment(self, tolerance: float | None, at_most_default: bool = False) -> Experiment:
@@ -118,9 +118,10 @@ def is_source(thing: object) -> TypeGuard[Measurable]:
 
 def is_ours(source: object) -> TypeGuard[Source]:
     """Whether it is one of our sources, and has no ``measure`` of its own to be run through."""
-    return (
-        isinstance(source, Source) and getattr(source.measure, "__func__", None) is Source.measure
-    )
+    if not isinstance(source, Source):
+        return False
+    overridden = type(source).measure is not Source.measure or "measure" in vars(source)
+    return not overridden
 
 
 def n_states(source: object) -> int:
@@ -139,11 +140,10 @@ def traced_values(source: object) -> list[Any]:
 
 def as_begun(source: _AnySource, options: Options) -> _AnySource:
     """The source as the call's checkpoint began it. Today's choice of a state might differ."""
-    if isinstance(source, Source) and (
-        stored := stored_part(options.checkpoint, len(options.spent))
-    ):
-        return cast(_AnySource, source._as_begun(stored))
-    return source
+    if not isinstance(source, Source):
+        return source
+    stored = stored_part(options.checkpoint, options.part_number)
+    return cast(_AnySource, source._as_begun(stored) if stored else source)
 
 
 def experiment_of(source: Measurable, tolerance: float, aim: Aim | None = None) -> Experiment:

@@ -13,6 +13,7 @@ from .._checks import Array
 from ..operators.formula import Exact, Trotter
 from ..operators.tracing import plain
 from .base import Source
+from .drawing import drawable
 from .hadamard import DEFAULT_DEVICE, CircuitSource
 
 # The circuits grow as the square of the states, and the fit's work faster still.
@@ -57,20 +58,28 @@ class CrossHadamardTest(CircuitSource):
 
     def expectation(self, times: ArrayLike) -> Array:
         """The circuits' Z(t) without shot noise: a matrix for each of ``times``."""
-        at, n = self._checked_times(np.ravel(times)), self._n_states
+        at = self._checked_times(np.ravel(times))
+        n = self._n_states
         values = np.zeros((2 * at.size, n, n), complex)
         if at.size:
             signal = Source.measure(self, np.append(at, -at), shots=None)
             rows = np.arange(len(signal)) * 2 * at.size // len(signal)
             parts = signal.means * np.where(signal.phases, 1j, 1)
             np.add.at(values, (rows, signal.bras, signal.kets), parts)
-        upper, mirrored = values[: at.size], values[at.size :].conj().swapaxes(1, 2)
+        upper = values[: at.size]
+        mirrored = values[at.size :].conj().swapaxes(1, 2)
         return (upper + np.tril(mirrored, -1)).reshape(*np.shape(times), n, n)
 
     def circuit(self, time: float, phase: float = 0.0, *, bra: int, ket: int) -> QuantumScript:
-        """The tape for Re(exp(-i·phase)·Z_bra,ket(time)), in one-qubit gates, CNOT and IsingZZ."""
+        """The tape for Re(exp(-i·phase)·Z_bra,ket(time)), in one-qubit gates, CNOT and IsingZZ.
+
+        ``qml.draw(source.circuit)(time, bra=0, ket=1)`` draws it.
+        """
         for name, number in (("bra", bra), ("ket", ket)):
             _checks.choice(name, number, tuple(range(self._n_states)))
+        at = self._check_circuit(time, phase)
+        states = self._problem.preparations
         with qml.QueuingManager.stop_recording():
-            tapes = self._labelled.for_pair(*(self._problem.preparations[k] for k in (bra, ket)))
-            return tapes.hardware(self._check_circuit(time, phase), float(plain(phase)))
+            tapes = self._labelled.for_pair(states[bra], states[ket])
+            tape = tapes.hardware(at, float(plain(phase)))
+        return drawable(tape)

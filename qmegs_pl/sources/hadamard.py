@@ -22,6 +22,7 @@ from ..operators.formula import Exact, Trotter
 from ..operators.tracing import autograd_is_tracing, is_traced, plain, stand_in
 from ..vendors import backend_of
 from .base import Aim, Source
+from .drawing import drawable
 from .experiments import experiment_on
 from .formulas import cheapest
 from .on_device import DeviceExperiment
@@ -42,6 +43,9 @@ class CircuitSource(Source):
         evolution: Trotter | Exact | None,
         reference: object = None,
     ) -> None:
+        if isinstance(hamiltonian, Problem):
+            self._attach(hamiltonian, device)
+            return
         if not isinstance(evolution, Trotter | Exact | None):
             raise TypeError(f"evolution must be Trotter(...) or Exact(), but got {evolution!r}.")
         with qml.QueuingManager.stop_recording():
@@ -53,15 +57,17 @@ class CircuitSource(Source):
             self._attach(problem.with_reference(reference), device)
         if isinstance(evolution, Exact) and not self._backend.simulator:
             raise ValueError(
-                f"Exact() is for simulators, and {self._backend.name} is not known as one: "
-                "hardware has no gate for exp(-iHt). Use Trotter()."
+                f"Exact() is for simulators, and {self._backend.name} is not known to be one. "
+                "Hardware has no gate for exp(-iHt), so use evolution=Trotter()."
             )
 
     def _attach(self, problem: Problem, device: str | Device) -> None:
-        self._problem, self._device = problem, device
+        self._problem = problem
+        self._device = device
         self._backend = backend_of(device, problem.register, problem.wires)
         self._experiments: dict[Stepping | None, DeviceExperiment] = {}
-        self.integer_times, self._traced = problem.bounds is None, problem.is_traced
+        self.integer_times = problem.bounds is None
+        self._traced = problem.is_traced
         self._n_states = len(problem.preparations)
 
     def _traced_values(self) -> list[TensorLike]:
@@ -174,16 +180,12 @@ class HadamardTest(CircuitSource):
             state: As for the class.
             device: As for the class.
         """
-        source = cls.__new__(cls)
         with qml.QueuingManager.stop_recording():
-            source._attach(BlackBoxProblem(unitary, state), device)
-        return source
+            return cls(BlackBoxProblem(unitary, state), device=device)
 
     def _of(self, problem: Problem) -> HadamardTest:
         """Another problem on the same device."""
-        source = HadamardTest.__new__(HadamardTest)
-        source._attach(problem, self._device)
-        return source
+        return HadamardTest(problem, device=self._device)
 
     def expectation(self, times: ArrayLike) -> TensorLike:
         """The circuits' Z(t) without shot noise, in the shape of ``times``.
@@ -199,12 +201,29 @@ class HadamardTest(CircuitSource):
         return traced_expectation(self._experiment(None), times, means.copy())
 
     def qnode(self, time: TensorLike, phase: TensorLike = 0.0) -> qml.QNode:
-        """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these."""
+        """A QNode that gives Re(exp(-i·phase)·Z(time)). Its two arguments default to these.
+
+        It is for simulating and differentiating, so it holds templates on all the wires. Hardware
+        is sent `circuit`, which drops the qubits that symmetry fixes and shares gates between
+        terms. So ``qml.specs`` of this QNode differs from a bill. `circuit` shows how to count
+        the gates that are billed.
+        """
         at = self._check_circuit(time, phase)
         check_count(self._labelled.propagator.template_size(abs(at)), at)
         return build_qnode(self._experiment(None), time, phase)
 
     def circuit(self, time: float, phase: float = 0.0) -> QuantumScript:
-        """The tape that hardware is sent, in one-qubit gates, CNOT and IsingZZ."""
+        """The tape that hardware is sent, in one-qubit gates, CNOT and IsingZZ.
+
+        ``qml.draw(source.circuit)(time)`` draws it. A bill counts these gates, and not the
+        templates of `qnode`, which are what ``qml.specs`` sees. This is ``bill.two_qubit_max``::
+
+            sum(len(op.wires) == 2 for op in source.circuit(bill.t_max).operations)
+
+        The two agree if the source has ``evolution=Trotter(step=...)``. Otherwise each run chooses
+        its own step. A vendor's bill also counts the gates that its compiler adds.
+        """
+        at = self._check_circuit(time, phase)
         with qml.QueuingManager.stop_recording():
-            return self._labelled.hardware(self._check_circuit(time, phase), float(plain(phase)))
+            tape = self._labelled.hardware(at, float(plain(phase)))
+        return drawable(tape)

@@ -15,9 +15,16 @@ from .on_device import DeviceExperiment
 def build_qnode(
     experiment: DeviceExperiment, time: TensorLike, phase: TensorLike, fixed_constant: bool = False
 ) -> qml.QNode:
-    problem, backend = experiment.problem, experiment.backend
+    """The QNode of Re(exp(-i·phase)·Z(time)).
+
+    Args:
+        fixed_constant: Whether to leave out the derivative in H's constant, for the caller to add.
+    """
+    problem = experiment.problem
+    backend = experiment.backend
     propagator = experiment.tapes.propagator
-    device, wires = backend.device, backend.labels
+    device = backend.device
+    wires = backend.labels
     if wires != backend.wires:
         device = create_device(backend.name, wires)
     dense = not propagator.for_vendors

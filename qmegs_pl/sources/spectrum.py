@@ -48,8 +48,10 @@ class Spectrum(Source):
             raise ValueError(f"weights must not be negative, but one is {self.weights.min():g}.")
         if self.weights.sum() > 1 + _ROUNDING:
             raise ValueError(f"weights must sum to at most 1, but sum to {self.weights.sum():g}.")
-        low, high = float(self.eigenvalues.min()), float(self.eigenvalues.max())
-        size, margin = max(-low, high), max(np.pi, (high - low) / 10)
+        low = float(self.eigenvalues.min())
+        high = float(self.eigenvalues.max())
+        size = max(-low, high)
+        margin = max(np.pi, (high - low) / 10)
         self.window: Window = (-np.pi, np.pi)
         if not self.integer_times and size >= np.pi:
             self.window = low - margin, high + margin
@@ -72,7 +74,8 @@ class Spectrum(Source):
 class SpectrumExperiment(Experiment):
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
-        self.origin, self.integer_times = repr(spectrum), spectrum.integer_times
+        self.origin = repr(spectrum)
+        self.integer_times = spectrum.integer_times
         # A subclass may add noise of its own.
         self.ideal = type(spectrum) is Spectrum and not spectrum.decay_rate
 
@@ -81,7 +84,8 @@ class SpectrumExperiment(Experiment):
         return [spectrum.eigenvalues, spectrum.weights, spectrum.decay_rate, self.integer_times]
 
     def window(self, depth: float) -> Window:
-        (low, high), levels = self._spectrum.window, self._spectrum.eigenvalues
+        low, high = self._spectrum.window
+        levels = self._spectrum.eigenvalues
         if (low, high) == (-np.pi, np.pi):
             return low, high
         return min(low, levels.min() - PADDING / depth), max(high, levels.max() + PADDING / depth)
