@@ -93,6 +93,14 @@ class Source(ABC):
         """The experiment that reaches a precision in the fewest gates."""
         return self._experiment(tolerance)
 
+    def _cheapest_bounded(self, tolerance: float, stored: Stepping | None) -> Experiment:
+        """The experiment with the fewest gates whose Trotter error has a bound within a tolerance.
+
+        Args:
+            stored: The formula that the run began with, if it is being resumed.
+        """
+        return self._experiment(tolerance)
+
     def _as_begun(self, stored: Part) -> "Source":
         """The source with the states that a checkpoint chose for it."""
         return self
@@ -151,6 +159,16 @@ def experiment_of(source: Measurable, tolerance: float, aim: Aim | None = None) 
     if is_ours(source):
         return source._cheapest(tolerance, aim) if aim else source._experiment(tolerance)
     return _UserExperiment(source)
+
+
+def bounded_experiment(source: Measurable, tolerance: float, options: Options) -> Experiment:
+    """The experiment of any source at one Trotter step, as the call's checkpoint began it."""
+    source = as_begun(source, options)
+    if not is_ours(source):
+        return _UserExperiment(source)
+    begun = stored_part(options.checkpoint, options.part_number)
+    stored = Stepping(*begun.stepping) if begun and begun.stepping else None
+    return source._cheapest_bounded(tolerance, stored)
 
 
 class _UserExperiment(Experiment):

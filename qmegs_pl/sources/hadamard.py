@@ -18,7 +18,7 @@ from .._checks import Window
 from ..circuits.tapes import HadamardTapes, check_count
 from ..execution.experiment import Stepping
 from ..io.checkpoint import Part
-from ..operators.formula import Exact, Trotter
+from ..operators.formula import FOURTH_ORDER, Exact, Trotter
 from ..operators.tracing import autograd_is_tracing, is_traced, plain, stand_in
 from ..vendors import backend_of
 from .base import Aim, Source
@@ -26,6 +26,7 @@ from .drawing import drawable
 from .experiments import experiment_on
 from .formulas import cheapest
 from .on_device import DeviceExperiment
+from .probed import Probing, check_both_probed
 from .problems import BlackBoxProblem, ExactProblem, HamiltonianProblem, Problem, TrotterProblem
 from .qnode import build_qnode
 
@@ -35,6 +36,8 @@ DEFAULT_DEVICE = "qmegs.qubit"
 class CircuitSource(Source):
     """A problem on a device."""
 
+    _probing: Probing | None = None
+
     def _build(
         self,
         hamiltonian: object,
@@ -42,6 +45,7 @@ class CircuitSource(Source):
         device: str | Device,
         evolution: Trotter | Exact | None,
         reference: object = None,
+        probe: object = None,
     ) -> None:
         if isinstance(hamiltonian, Problem):
             self._attach(hamiltonian, device)
@@ -49,12 +53,17 @@ class CircuitSource(Source):
         if not isinstance(evolution, Trotter | Exact | None):
             raise TypeError(f"evolution must be Trotter(...) or Exact(), but got {evolution!r}.")
         with qml.QueuingManager.stop_recording():
-            problem = (
+            problem: HamiltonianProblem = (
                 ExactProblem(hamiltonian, states)
                 if isinstance(evolution, Exact)
                 else TrotterProblem(hamiltonian, states, evolution)
             )
-            self._attach(problem.with_reference(reference), device)
+            if probe is None:
+                problem = problem.with_reference(reference)
+            else:
+                self._probing = Probing(probe, problem, hamiltonian, states[0], reference)
+                problem = self._probing.problem
+            self._attach(problem, device)
         if isinstance(evolution, Exact) and not self._backend.simulator:
             raise ValueError(
                 f"Exact() is for simulators, and {self._backend.name} is not known to be one. "
@@ -117,9 +126,25 @@ class CircuitSource(Source):
             stepping = aim.stored or cheapest(self._problem, tolerance, aim.precision, limits)
             return self._stepped(stepping)
 
-    def _as_begun(self, stored: Part) -> Source:
+    def _cheapest_bounded(self, tolerance: float, stored: Stepping | None) -> DeviceExperiment:
+        problem = self._problem
+        if not (isinstance(problem, TrotterProblem) and problem.any_order):
+            return self._experiment(tolerance)
         with qml.QueuingManager.stop_recording():
-            problem = self._problem.as_begun(stored)
+            if stored:
+                return self._stepped(stored)
+            second = problem.stepping(tolerance)
+            # No step is longer than π / Σ|c|, so the fourth order often need not be bounded.
+            if len(FOURTH_ORDER) * second.step * problem.paulis.norm >= np.pi:
+                return self._stepped(second)
+            fourth = problem.stepping(tolerance, order=4)
+            is_cheaper = fourth.step > len(FOURTH_ORDER) * second.step
+            return self._stepped(fourth if is_cheaper else second)
+
+    def _as_begun(self, stored: Part) -> Source:
+        check_both_probed(stored, bool(self._probing))
+        with qml.QueuingManager.stop_recording():
+            problem = (self._probing or self._problem).as_begun(stored)
         if problem is self._problem:
             return self
         twin = copy.copy(self)
@@ -155,6 +180,10 @@ class HadamardTest(CircuitSource):
         reference: The bits of a basis state that is an eigenstate of H, such as the vacuum of one
             that conserves particles. The circuits then have no controlled evolution, which suits a
             lattice on a machine with local wiring.
+        probe: An operator O. The state is then O\\|ψ⟩, normalised, and `SpectralFunction` gives
+            the spectrum that O excites. It takes any form that ``hamiltonian`` takes, and need
+            not be Hermitian. For a molecule, a matrix over its orbitals stands for a one-electron
+            operator. If ``state`` is a circuit, O must be a multiple of a unitary operator.
     """
 
     def __init__(
@@ -165,8 +194,14 @@ class HadamardTest(CircuitSource):
         device: str | Device = DEFAULT_DEVICE,
         evolution: Trotter | Exact | None = None,
         reference: object = None,
+        probe: object = None,
     ) -> None:
-        self._build(hamiltonian, [state], device, evolution, reference)
+        self._build(hamiltonian, [state], device, evolution, reference, probe)
+
+    @property
+    def probe_norm(self) -> float | None:
+        """⟨O†O⟩, the sum of all the lines' strengths. It is None if there is no probe."""
+        return self._problem.probe_norm
 
     @classmethod
     def from_unitary(
