@@ -19,5 +19,6 @@ from .signal import Signal as Signal
 from .sources.cross import CrossHadamardTest as CrossHadamardTest
 from .sources.hadamard import HadamardTest as HadamardTest
 from .sources.spectrum import Spectrum as Spectrum
+from .spectral import SpectralFunction as SpectralFunction
 
 __version__: str

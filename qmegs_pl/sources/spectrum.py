@@ -68,7 +68,7 @@ class Spectrum(Source):
         return SpectrumExperiment(self)
 
     def __repr__(self) -> str:
-        return f"Spectrum({self.eigenvalues.size} eigenvalues)"
+        return f"{type(self).__name__}({self.eigenvalues.size} eigenvalues)"
 
 
 class SpectrumExperiment(Experiment):
@@ -78,6 +78,7 @@ class SpectrumExperiment(Experiment):
         self.integer_times = spectrum.integer_times
         # A subclass may add noise of its own.
         self.ideal = type(spectrum) is Spectrum and not spectrum.decay_rate
+        self.noisy = bool(spectrum.decay_rate)
 
     def identity(self) -> list[object]:
         spectrum = self._spectrum
