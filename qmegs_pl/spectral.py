@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import _checks
 from ._checks import Seed
 from .errors import warn
-from .execution.bill import Bill, Budget, Receipt, bill_of
+from .execution.bill import Bill, Budget, Receipt, bill_of, with_synthesis
 from .execution.experiment import Experiment
 from .execution.runner import Options, Runner
 from .execution.workers import Executor
@@ -133,7 +133,7 @@ class SpectralFunction(BaseEstimator):
             warn(message)
         rehearsal = Rehearsal(experiment, Spectrum([0], [0]))
         runner = Runner(rehearsal, copy.deepcopy(self.random_state), Options())
-        bill = schedule.bill(runner, width, precision)
+        bill = with_synthesis(schedule.bill(runner, width, precision), None)
         return replace(bill, note=f"{bill.note} {experiment.cheaper(bill.t_max)}".strip())
 
     @property

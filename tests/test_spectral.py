@@ -121,6 +121,15 @@ def test_the_precision_is_met_with_few_shots_to_spare(name):
     assert cost.t_total < 1.3 * 2 * (1.96 / 0.05) ** 2 * 0.8 / WIDTH
 
 
+def test_a_runs_grid_serves_wider_lines_too():
+    wider = estimator(width=2.5 * WIDTH).fit(estimator().fit(SOURCE).signal_)
+    energies = np.linspace(-6, 6, 61)
+    values, std = wider.predict(energies, return_std=True)
+    exact = norm.pdf(energies[:, None], LEVELS, 2.5 * WIDTH) @ WEIGHTS
+    assert np.abs((values - exact) / std).max() < 4
+    assert std[np.abs(energies) < 3].max() < 0.02 * HEIGHT / 2.5
+
+
 def test_exact_means_on_a_grid_give_the_exact_curve():
     fitted = estimator().fit(SOURCE.measure(np.arange(0, 60, 0.5), shots=None))
     values, std = fitted.predict(ENERGIES, return_std=True)
@@ -192,6 +201,7 @@ DAMPED = qm.Spectrum(LEVELS, WEIGHTS, decay_rate=0.03)
         (SOURCE.measure(GRID[:40], shots=2000, random_state=0), "too shallow", True),
         (replace(EVEN, truncation=0.05, means=0.95 * EVEN.means), "tensor network", True),
         (SOURCE.measure(np.delete(1.6 * GRID, 20), shots=None), "too sparse", True),
+        (SOURCE.measure(3 * GRID, shots=2000, random_state=0), "alias of 1 ", True),
         (replace(EVEN, window=None), "alias every 12.57", True),
         (by_hand(GRID, z_of(GRID) + NOISE, window=(-3, 3)), "noisier than their shots", True),
         (replace(EVEN, steps=0.1, step=0.1, precision=1e-3), "chosen for energies", True),

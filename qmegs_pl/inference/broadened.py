@@ -41,7 +41,7 @@ class BroadenedSpectrum:
 
     Attributes:
         height: That of one line with all the strength.
-        bias: The most that all but the statistical errors add, as a share of the height.
+        bias: The most that errors in the means add beside their shots, as a share of the height.
         bounds: Where the levels lie, if that is known.
     """
 
@@ -60,7 +60,10 @@ class BroadenedSpectrum:
     def stderr(self, energies: Array) -> Array:
         inside = self._inside(energies)
         errors = np.full(energies.shape, np.exp(-(LINE_REACH**2) / 2))
-        errors[inside] = allowing_for(self.bias, self.rule.stderr(energies[inside]))
+        at = energies[inside]
+        low, high = self.bounds or (-np.inf, np.inf)
+        bias = self.bias + self.rule.bias(np.maximum(at - low, high - at))
+        errors[inside] = allowing_for(bias, self.rule.stderr(at))
         return self.height * errors
 
     def _inside(self, energies: Array) -> Array:
@@ -70,7 +73,7 @@ class BroadenedSpectrum:
         return np.asarray((low - margin <= energies) & (energies <= high + margin))
 
 
-def allowing_for(bias: float, stderr: Array | float) -> Array:
+def allowing_for(bias: Array | float, stderr: Array | float) -> Array:
     """The standard error, widened so that its 95% interval holds 92% or more despite a bias."""
     return stderr + np.maximum(bias - _HARMLESS_BIAS * stderr, 0) / Z_95
 
@@ -103,27 +106,30 @@ def broadened(signal: Signal, width: float, precision: float | None) -> Broadene
     readings = _within_reach(readings_of(signal), width)
     _check_depth(signal, readings, width)
     rule = _best_rule(signal, readings, width, bounds)
-    if rule.bias > _MOST_BIAS:
+    # A grid's aliases spoil the ends of the range first, and its middle last.
+    if rule.bias(_extent(bounds) / 2) > _MOST_BIAS:
         raise ValueError(_too_sparse(rule, bounds))
 
     shift = MOST_SHIFT * (signal.precision or 0) if is_measured(signal) else signal.bias
     truncation = float(rule.weights @ rule.readings.truncation)
-    bias = rule.bias + trotter_error(shift, width) + truncation
-    low, high = bounds or (-rule.span, rule.span)
-    energies, values = rule.scan(low - LINE_REACH * width, high + LINE_REACH * width)
-    dip = _unexplained_dip(rule, values, bias)
+    bias = trotter_error(shift, width) + truncation
+    from_times = float(rule.bias(_extent(bounds)))
+    energies, values = rule.scan(*(bounds or (-rule.span, rule.span)))
+    dip = _unexplained_dip(rule, values, from_times + bias)
     bias += dip
 
     # An error matters if it is not well below the error bars, nor below the precision.
     stderr = max(rule.typical_stderr, (precision or DEFAULT_PRECISION) / Z_95)
     notable = _HARMLESS_BIAS * stderr
     doubts = [
-        *_doubts_of_times(rule, notable, is_bounded=bool(bounds or signal.integer_times)),
+        *_doubts_of_times(
+            rule, from_times, notable, is_bounded=bool(bounds or signal.integer_times)
+        ),
         *trotter_doubt(shift, width, stderr),
         *_doubts_of_means(truncation, dip, notable),
         *_doubts_of_source(signal, rule, energies[values.argmax()], notable),
     ]
-    half_width = Z_95 * float(allowing_for(bias, rule.typical_stderr))
+    half_width = Z_95 * float(allowing_for(from_times + bias, rule.typical_stderr))
     if precision and half_width > _MISSED * precision:
         doubts.append(
             f"The precision of {precision:g} was not reached: the error bars have a half-width of "
@@ -162,7 +168,7 @@ def _best_rule(
     if periodic:
         even_span = random_span = np.pi
     elif bounds:
-        even_span = random_span = bounds[1] - bounds[0] + margin
+        even_span = random_span = _extent(bounds) + margin
     else:
         # With no bounds, one period is all that a grid can show, and two show that it is one.
         even_span = max(period - margin, period / 2)
@@ -174,18 +180,22 @@ def _best_rule(
         return sampled
     grids = [readings, readings.with_origin()] if readings.times[0] else [readings]
     rules = (Trapezoid(each, width, even_span, periodic) for each in grids)
-    trapezoid = min(rules, key=lambda rule: rule.bias)
+    trapezoid = min(rules, key=lambda rule: float(rule.bias(_extent(bounds))))
     if not sampled.is_valid:
         return trapezoid
     # On uneven times the trapezoid rule has only a bound, which is far above most of its errors.
     harmless = _HARMLESS_BIAS * max(trapezoid.typical_stderr, DEFAULT_PRECISION / Z_95)
-    if trapezoid.bias - trapezoid.cut_off > harmless:
+    if trapezoid.bias(_extent(bounds)) - trapezoid.cut_off > harmless:
         return sampled
-    return min(trapezoid, sampled, key=_typical_error)
+
+    def typical_error(rule: Quadrature) -> float:
+        return float(allowing_for(rule.bias(_extent(bounds)), rule.typical_stderr))
+
+    return min(trapezoid, sampled, key=typical_error)
 
 
-def _typical_error(rule: Quadrature) -> float:
-    return float(allowing_for(rule.bias, rule.typical_stderr))
+def _extent(bounds: Window | None) -> float:
+    return bounds[1] - bounds[0] if bounds else np.inf
 
 
 def _period(readings: Readings) -> float:
@@ -217,7 +227,9 @@ def _excess_width(rule: Quadrature, energy: float) -> tuple[float, float]:
     return float(contrast @ terms), float(np.sqrt(np.sum(contrast**2 * variances)))
 
 
-def _doubts_of_times(rule: Quadrature, notable: float, *, is_bounded: bool) -> list[str]:
+def _doubts_of_times(
+    rule: Quadrature, bias: float, notable: float, *, is_bounded: bool
+) -> list[str]:
     doubts = []
     if rule.cut_off > notable:
         doubts.append(
@@ -225,10 +237,10 @@ def _doubts_of_times(rule: Quadrature, notable: float, *, is_bounded: bool) -> l
             f"{_share(rule.cut_off)}. The error bars are widened for that. "
             + _least_width(rule.readings.times[-1], notable)
         )
-    if rule.bias - rule.cut_off > notable:
+    if bias - rule.cut_off > notable:
         doubts.append(
-            f"The times are too sparse or uneven, which may move the curve by {_share(rule.bias)}. "
-            "The error bars are widened for that."
+            "The times are too sparse or uneven for this width, so a line may have an alias of "
+            f"{_share(bias)}. The error bars are widened wherever one could lie."
         )
     if isinstance(rule, Trapezoid) and not is_bounded:
         doubts.append(

@@ -34,8 +34,8 @@ _SAMPLED_ENERGIES = 32
 _FEWEST_RANDOM_TIMES = 30
 # The chance that times which are random are taken for evenly spaced ones.
 _FALSE_ALARM = 1e-6
-# Evenly spaced times give a line an image of its full height. This much of one is never chance.
-_SURE_IMAGE = 0.75
+# Evenly spaced times give a line an alias of its full height. This much of one is never chance.
+_SURE_ALIAS = 0.75
 
 
 def time_density(times: Array, width: float) -> Array:
@@ -81,10 +81,9 @@ class Quadrature(ABC):
     def typical_stderr(self) -> float:
         """Its root mean square over all energies."""
 
-    @property
     @abstractmethod
-    def bias(self) -> float:
-        """The most error, for any spectrum, that the times leave beside `stderr`."""
+    def bias(self, distances: Array | float) -> Array:
+        """The most error that the times leave beside `stderr`, if no level is farther off."""
 
     def scan(self, low: float, high: float) -> tuple[Array, Array]:
         """Energies that lie close enough to show every extreme, and `values` there."""
@@ -95,13 +94,13 @@ class Quadrature(ABC):
         return self.weights * self.readings.values
 
     @cached_property
-    def _line_errors(self) -> Array:
-        """The error in a lone line that is measured exactly, at each distance from it."""
+    def _line_errors(self) -> tuple[Array, Array]:
+        """Distances from a lone line that is measured exactly, and its error at each."""
         distances, line = self._scan(self.weights + 0j, 0.0, self.span)
         n_images = int(np.ceil(self.width)) + 1 if self._periodic else 0
         for image in 2 * np.pi * np.arange(-n_images, n_images + 1):
             line -= np.exp(-0.5 * ((distances - image) / self.width) ** 2)
-        return np.abs(line)
+        return distances, np.abs(line)
 
     def _scan(self, terms: Array, low: float, high: float) -> tuple[Array, Array]:
         times = self.readings.times
@@ -117,7 +116,7 @@ class Quadrature(ABC):
 
 
 class Trapezoid(Quadrature):
-    """The trapezoid rule, for times so close that no line has an image within the span.
+    """The trapezoid rule, for times so close that no line has an alias nearby.
 
     On an even grid it is then exact but for the cut-off, so only the shots are noise. On any other
     times, `bias` says how far it is from that.
@@ -142,9 +141,9 @@ class Trapezoid(Quadrature):
     def typical_stderr(self) -> float:
         return float(np.sqrt(self.weights**2 @ self.readings.variance))
 
-    @cached_property
-    def bias(self) -> float:
-        return float(self._line_errors.max())
+    def bias(self, distances: Array | float) -> Array:
+        scanned, errors = self._line_errors
+        return np.asarray(np.interp(distances, scanned, np.maximum.accumulate(errors)))
 
 
 class MonteCarlo(Quadrature):
@@ -172,9 +171,9 @@ class MonteCarlo(Quadrature):
         squares = float(self.weights @ self.weights)
         if self.weights.sum() ** 2 < _FEWEST_RANDOM_TIMES * squares:
             return False
-        errors = self._line_errors
+        _, errors = self._line_errors
         by_chance = np.sqrt(squares * np.log(errors.size / _FALSE_ALARM))
-        return bool(errors.max() <= min(by_chance + self.cut_off, _SURE_IMAGE))
+        return bool(errors.max() <= min(by_chance + self.cut_off, _SURE_ALIAS))
 
     def stderr(self, energies: Array) -> Array:
         readings = self.readings
@@ -196,9 +195,8 @@ class MonteCarlo(Quadrature):
         energies = np.linspace(-self.span, self.span, _SAMPLED_ENERGIES)
         return float(np.sqrt(np.mean(self.stderr(energies) ** 2)))
 
-    @property
-    def bias(self) -> float:
-        return self.cut_off
+    def bias(self, distances: Array | float) -> Array:
+        return np.full(np.shape(distances), self.cut_off)
 
 
 def _cells(times: Array, k: int) -> Array:

@@ -16,8 +16,9 @@ from .hamiltonian import Hamiltonian, from_other_library, padded, square_matrix
 from .molecule import MolecularHamiltonian
 from .one_electron import as_fermions
 from .paulis import from_letters, signs
-from .states import SINGLE_PRECISION, recorded, unitarity_error
+from .states import recorded
 from .tracing import autograd_is_tracing, is_traced, plain
+from .unitarity import SINGLE_PRECISION, check_unitary, unitarity_error
 
 # Below this share of the probe's size, an amplitude is what rounding leaves of a cancellation.
 _CANCELLED = 1e-12
@@ -207,19 +208,19 @@ class Probe:
 
 
 def _gates_in(op: Operator) -> list[Operator] | None:
-    """The operator as gates in the order applied, if it is a named gate or a product of them."""
+    """The operator as gates in the order applied, if it is a gate or a product of them."""
     if isinstance(op, qml.ops.Prod):
         factors = [_gates_in(factor) for factor in op.operands[::-1]]
         return None if None in factors else [gate for each in factors for gate in each or ()]
-    if isinstance(op, qml.ops.Adjoint | qml.ops.Controlled):
-        return [op] if _gates_in(op.base) else None
-    # These are operations too, but they are not unitary by construction.
-    doubtful = (
-        *(qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.ops.SymbolicOp),
-        *(qml.operation.StatePrepBase, qml.operation.Channel),
-    )
-    is_gate = isinstance(op, qml.operation.Operation) and not isinstance(op, doubtful)
-    return [op] if is_gate or isinstance(op, qml.ops.Evolution) else None
+    # A sum or a multiple may be unitary at some parameters only, and has no gates of its own.
+    no_gates = (qml.ops.Sum, qml.ops.SProd, qml.Hermitian, qml.SparseHamiltonian, qml.Projector)
+    if isinstance(op, (*no_gates, qml.operation.StatePrepBase, qml.operation.Channel)):
+        return None
+    try:
+        check_unitary("The probe", op)
+    except ValueError:
+        return None
+    return [op]
 
 
 def _warn_of_dropped_factors(op: Operator) -> None:

@@ -18,7 +18,7 @@ from .._checks import Window
 from ..circuits.tapes import HadamardTapes, check_count
 from ..execution.experiment import Stepping
 from ..io.checkpoint import Part
-from ..operators.formula import FOURTH_ORDER, Exact, Trotter
+from ..operators.formula import Exact, Trotter
 from ..operators.tracing import autograd_is_tracing, is_traced, plain, stand_in
 from ..vendors import backend_of
 from .base import Aim, Source
@@ -133,13 +133,12 @@ class CircuitSource(Source):
         with qml.QueuingManager.stop_recording():
             if stored:
                 return self._stepped(stored)
-            second = problem.stepping(tolerance)
-            # No step is longer than π / Σ|c|, so the fourth order often need not be bounded.
-            if len(FOURTH_ORDER) * second.step * problem.paulis.norm >= np.pi:
-                return self._stepped(second)
-            fourth = problem.stepping(tolerance, order=4)
-            is_cheaper = fourth.step > len(FOURTH_ORDER) * second.step
-            return self._stepped(fourth if is_cheaper else second)
+            options = [problem.stepping(tolerance)]
+            # No step is longer than π / Σ|c|, so the fourth order often needs no bound to lose.
+            longest = Stepping(4, np.pi / (problem.paulis.norm or 1.0))
+            if problem.gate_rate(longest) < problem.gate_rate(options[0]):
+                options.append(problem.stepping(tolerance, like=longest))
+            return self._stepped(min(options, key=problem.gate_rate))
 
     def _as_begun(self, stored: Part) -> Source:
         check_both_probed(stored, bool(self._probing))
