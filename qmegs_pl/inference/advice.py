@@ -19,20 +19,22 @@ from .truncation import truncation_weight
 
 _FLAGS = {
     "insignificant": "cannot be told from noise, and must not be quoted. Ask for fewer "
-    "eigenvalues, or take more samples",
+    "eigenvalues, or take more shots",
     "truncated": "may have been made or moved by the truncation of the tensor network, and must "
-    "not be quoted. Raise max_bond_dim, or lower the depth",
-    "unresolved": "is wider than one eigenvalue can explain, so its interval covers a cluster. "
-    "A greater depth would split it",
-    "crowded": "has other levels within its own width, which could have moved it, so its interval "
-    "is widened. A greater depth would clear it",
-    "gap_violated": "has another level closer to it than the stated gap, so its interval assumes "
-    "no gap. State a smaller one",
-    "ambiguous": "has a rival position that fits almost as well, and its interval covers both. "
-    "Measure both quadratures, at more distinct times",
-    "unpaired": "was not found again at every Trotter step, so its Trotter error is unknown. Give "
-    "the run a larger budget, or a step of your own",
-    "window_edge": "lies at the edge of the window. Widen the window",
+    "not be quoted. Raise max_bond_dim, or evolve for less time (lower depth)",
+    "unresolved": "is wider than one eigenvalue would make it, so it is the mean of several close "
+    "levels, and its interval spans them. To split them, evolve for longer, with a greater depth "
+    "or a finer precision",
+    "crowded": "has other levels so close that they could have pulled it aside, so its interval is "
+    "wider. To separate them, evolve for longer, with a greater depth or a finer precision",
+    "gap_violated": "has another level closer to it than the stated gap, so its interval does not "
+    "use the gap. State a smaller gap, or none",
+    "ambiguous": "could be at another energy, which fits the data almost as well, so its interval "
+    "spans both. Measure both the real and imaginary parts, at more distinct times",
+    "unpaired": "was not found again at every size of Trotter step, so its Trotter error is "
+    "unknown. Allow a larger budget, or choose the step yourself with Trotter(step=...)",
+    "window_edge": "lies at the edge of the energies that were searched, and the level may lie "
+    "beyond it. Widen the window",
 }
 # A narrower interval is worth telling of if it is within this share of the present one.
 _MUCH_NARROWER = 0.9
@@ -79,8 +81,8 @@ def _on_precision(result: Result, stop: str) -> Iterator[Message]:
         )
         if widest.noise > result.precision / 2:
             sentences.append(
-                f"Noise that damps the signal could also move a level by {widest.noise:.2g}, "
-                "whatever the shots."
+                f"The hardware noise that makes the signal fade could also move a level by "
+                f"{widest.noise:.2g}, whatever the shots. Only less noise would shrink that."
             )
         if widest.half_width_if_single < _MUCH_NARROWER * widest.half_width:
             sentences += _on_hidden_levels(result, widest)
@@ -90,13 +92,16 @@ def _on_precision(result: Result, stop: str) -> Iterator[Message]:
 
 def _on_hidden_levels(result: Result, widest: ErrorBudget) -> Iterator[str]:
     yield (
-        f"At times up to {result.main.depth:.3g}, close levels may be seen as one, and the "
-        "interval allows for that."
+        f"With evolution times of at most {result.main.depth:.3g}, close levels may be seen as "
+        "one, and the interval is widened to allow for that."
     )
     if widest.gap_violated:
         return
     if result.options.gap:
-        yield f"The stated gap of {result.options.gap:g} is too small to help at this depth."
+        yield (
+            f"The stated gap of {result.options.gap:g} is too small to help at such times. Evolve "
+            "for longer, or state a larger gap if one is true."
+        )
         return
     gap = _plausible_gap(result)
     narrower = _widest_with_gap(result, gap)
@@ -106,7 +111,7 @@ def _on_hidden_levels(result: Result, widest: ErrorBudget) -> Iterator[str]:
             f"{gap:g} away, for example, this data would give ±{narrower:.2g}."
         )
     else:
-        yield "Other levels are seen so close that stating a gap would not help. More depth would."
+        yield "The data shows other levels so close that no gap would help. Evolve for longer."
 
 
 def _plausible_gap(result: Result) -> float:
@@ -138,17 +143,20 @@ def _on_flags(result: Result) -> Iterator[Message]:
         if budget.misfit
     )
     if result.lack_of_fit or misshapen:
-        cause = result.lack_of_fit or f"no level has the shape of the peak at {misshapen}"
+        cause = result.lack_of_fit or (
+            f"the peak at {misshapen} has a shape that no energy level would give"
+        )
         yield Message(
             f"The model does not explain the data (misfit): {cause}. The intervals cannot be "
-            "trusted. There may be too few distinct times, levels beyond the range searched, "
-            "wrong times or shot counts, or noise that drifts or differs from level to level."
+            "trusted. Check that the times and shot counts are right, that the window holds every "
+            "level, and that the hardware's noise did not drift. Then measure at more distinct "
+            "times."
         )
     if result.real_budgets and count_states(result.signal) > 1:
         yield Message(
-            f"Each multiplicity is a lower bound. Levels less than {result.fit.lobe:.1g} apart "
-            "are told apart only where the states' overlaps with them differ, and no more of them "
-            "than there are states.",
+            "Each multiplicity is a lower bound: it counts only the eigenvectors that the initial "
+            f"states reach. Levels less than {result.fit.lobe:.1g} apart are told apart only if "
+            "the states overlap them differently. More states could show more.",
             is_warning=False,
         )
 
@@ -159,7 +167,7 @@ def _on_trotter_error(result: Result) -> Iterator[Message]:
     if signal.shots.any() and signal.bias > max(widest, result.precision or 0) / 2:
         yield Message(
             f"The bound on Trotter error, {signal.bias:.2g}, outweighs the statistical error. "
-            "Take a smaller step, or leave it at None with a precision, which measures the error."
+            "Take a smaller Trotter step. Or give a precision and no step, and the run chooses one."
         )
 
 
@@ -169,12 +177,12 @@ def _on_truncation(result: Result) -> Iterator[Message]:
     if worst and worst.truncation > max(worst.half_width, result.precision or 0) / 2:
         yield Message(
             f"The truncation of the tensor network adds {worst.truncation:.2g} to an interval, "
-            "which is more than all other errors. Raise max_bond_dim, or lower the depth."
+            "which is more than all other errors. Raise max_bond_dim, or evolve for less time."
         )
     elif (weight := truncation_weight(result.fit)) > result.options.min_weight:
         yield Message(
             f"The truncation of the tensor network could hide a level of weight {weight:.2g}. "
-            "Raise max_bond_dim, or lower the depth."
+            "Raise max_bond_dim, or evolve for less time."
         )
 
 
@@ -194,24 +202,31 @@ def _on_lower_levels(result: Result) -> Iterator[Message]:
         remedy += [] if heavy else ["a lower min_weight"]
         yield Message(
             f"A lower level lies below those reported, near {options.wrap(lower.energy):.5g} with "
-            f"a weight of {lower.weight:.2g}. Ask for it with "
+            f"a weight of {lower.weight:.2g} (its share of the initial state). Ask for it with "
             f"{' and '.join(remedy) or 'more shots'}.",
             is_warning=options.lowest or heavy,
         )
     if not options.lowest:
         return
     weight, distance = lower_levels.ruled_out(result.main, energies, options.min_weight)
-    where = "the peak" if energies.size == 1 else "or between the peaks"
+    where = "this energy" if energies.size == 1 else "or between these energies"
     claim = (
-        f"Below {where}, levels of weight {_rounded_up(weight)} or more are ruled out, except "
-        f"within {_rounded_up(distance)} of {'it' if energies.size == 1 else 'one'}."
+        f"Below {where}, levels of weight {_rounded_up(weight)} or more are ruled out. A level "
+        "could still lie there unseen if it has a smaller share of the initial state, or if it is "
+        f"within {_rounded_up(distance)} of a reported energy, too close for this run to separate."
     )
     # An interval that rests on a gap does not reach a lower level just beyond that gap.
     uses_gap = any(each.uses_gap for each in result.budgets)
     if weight > options.min_weight:
-        yield Message(f"{claim} That is short of min_weight, so a lower one may be missed.")
+        yield Message(
+            f"{claim} That falls short of min_weight, which asks for every level down to "
+            f"{options.min_weight:g}, so the ground level may be missed. Take more shots."
+        )
     elif uses_gap and distance > (options.gap or 0):
-        yield Message(f"{claim} That is more than the stated gap, so a lower one may be missed.")
+        yield Message(
+            f"{claim} That distance is more than the stated gap, so the ground level may be "
+            "missed. Evolve for longer, with a greater depth or a finer precision."
+        )
     else:
         yield Message(claim, is_warning=False)
 
@@ -233,22 +248,33 @@ def _on_noise(result: Result) -> Iterator[Message]:
     if "phase" in kinds and not from_last_step:
         seen.append(f"The ancilla has a stray phase of {phase:.2g} rad{detuning}.")
     if "readout" in kinds:
-        seen.append("The readout is biased.")
+        seen.append("The ancilla's readout is biased towards one outcome.")
     if (damping_z := noise.wald_z(fit, DAMPING)) > Z_POSITIVE:
         rate = fit.model.rate
-        seen.append(f"The signal decays at a rate of {rate:.3g} ± {rate / damping_z:.1g}.")
+        seen.append(
+            f"The signal decays at a rate of {rate:.3g} ± {rate / damping_z:.1g} per unit time."
+        )
         least_decay = rate * (1 - 2 / damping_z) * fit.rows.t_max
-        yield Message(f"Shots at times beyond {1 / rate:.3g} are wasted.", least_decay > 2)
+        yield Message(
+            f"Shots at times beyond {1 / rate:.3g} are wasted, since the signal has faded by then. "
+            "Keep the depth below that.",
+            is_warning=least_decay > 2,
+        )
     if seen and result.main.noise_declared:
         yield Message(" ".join([*seen, "The fit allows for that."]), is_warning=False)
     elif seen:
-        yield Message(" ".join([*seen, "The fit allows for that, but pass decay=True here."]))
+        remedy = "The fit allows for that. Pass decay=True (--decay), so that runs plan for it too."
+        yield Message(" ".join([*seen, remedy]))
     at_zero = [p.weight for p in result.peaks if p.interval[0] < 0 < p.interval[1] and not p.flags]
     if "offset" in fitted and min(at_zero, default=1) < _MOST_READOUT_BIAS:
-        yield Message("A bias in X alone would look the same as the light level at 0.")
+        yield Message(
+            "The weak level at an energy of 0 may be false: a readout bias in the real part alone "
+            "would look the same. To tell, add a constant to the Hamiltonian and measure again."
+        )
     if "phase" in fitted and not (result.signal.times < 0).any():
         yield Message(
-            "Time ran one way only, so a detuned ancilla would shift every energy unseen.",
+            "Only positive times were measured. If the ancilla's frequency is off, every energy is "
+            "shifted by as much, and only negative times would show it.",
             is_warning=False,
         )
 
@@ -265,21 +291,23 @@ def _on_missing_levels(result: Result) -> Iterator[Message]:
         heavy = f" with a weight of {options.min_weight:g} or more" if by_weight else ""
         yield Message(
             f"No dominant eigenvalue: no significant peak{heavy} lies in the window "
-            f"({options.window[0]:.6g}, {options.window[1]:.6g}). Check the window, or use a "
-            "better state, more samples or a greater depth."
+            f"({options.window[0]:.6g}, {options.window[1]:.6g}). Check the window, or use an "
+            "initial state closer to an eigenstate, more shots or a greater depth."
         )
     elif unfound > sum(weights) and limit > min(weights) / 2:
         yield Message(
-            f"The paper's condition p_min > p_tail looks violated: a weight of {unfound:.2g} lies "
-            f"in no peak, and the weakest has {min(weights):.2g}. Take more samples, or a better "
-            "state."
+            f"A share of {unfound:.2g} of the initial state lies in levels that were not found, "
+            f"while the weakest peak has only {min(weights):.2g}. The method's guarantee needs "
+            "each peak to outweigh all such levels (p_min > p_tail). Take more shots, or an "
+            "initial state closer to an eigenstate."
         )
     may_miss = min(limit, residual_weight(result.fit, Z_GOF)) > options.min_weight
     if may_miss and not (options.lowest and weights):
         all_wanted = options.n_eigenvalues is None and bool(weights)
         yield Message(
-            f"The detection limit is {limit:.2g}: lighter levels may be missed, though "
-            f"min_weight is {options.min_weight:g}.",
+            f"The detection limit is {limit:.2g}: a level with a smaller share of the initial "
+            f"state may be missed, though min_weight is {options.min_weight:g}. More shots would "
+            "lower the limit.",
             is_warning=all_wanted and unfound > options.min_weight,
         )
 
@@ -289,14 +317,21 @@ def _on_ranges(result: Result) -> Iterator[Message]:
     if (period := options.period) is not None:
         low, high = options.expected
         yield Message(
-            f"The times are in steps of {2 * np.pi / period:.6g}, so energies alias: they are "
-            f"known modulo {period:.6g}, and reported in the window ({low:.6g}, {high:.6g}).",
+            f"The times are all multiples of {2 * np.pi / period:.6g}, so energies alias: each is "
+            f"known only up to a multiple of {period:.6g}, and is reported in the window "
+            f"({low:.6g}, {high:.6g}). If the levels lie elsewhere, give their window.",
             is_warning=np.ptp(options.prior or options.modelled) > period * 1.001,
         )
     elif options.prior and options.window == options.modelled:
         low, high = options.modelled
-        searched = f"The data gives no bounds, so ({low:.4g}, {high:.4g}) was searched."
+        searched = (
+            f"The data does not say where the energies lie, so ({low:.4g}, {high:.4g}) was "
+            "searched. Give a window to search elsewhere."
+        )
         yield Message(searched, is_warning=False)
     if not result.fit.rows.phases.any():
-        only_x = "Only X was measured, which cannot tell E from -E except by the window."
+        only_x = (
+            "Only the real part (X) of the signal was measured, which is the same for E and -E. "
+            "Give a window that holds one of them, or measure the imaginary part too."
+        )
         yield Message(only_x, is_warning=False)

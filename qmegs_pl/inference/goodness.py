@@ -55,7 +55,7 @@ def lack_of_fit_reason(fit: Fit) -> str | None:
     has_shots = rows.inverse_shots.any()
     unfound = residual_weight(fit, Z_GOF)
     if unfound < -WEIGHT_TOLERANCE and has_shots:
-        return f"its weights sum to {fit.weights.sum():.3g}"
+        return f"its levels' weights sum to {fit.weights.sum():.3g}, and no state's can pass 1"
     # The tail averages out like noise only over many rows.
     tail_variance = unfound**2 / (2 if rows.balanced else 1)
     if underdetermined(fit):
@@ -64,12 +64,12 @@ def lack_of_fit_reason(fit: Fit) -> str | None:
         skips_times = rows.t_max > len(rows) * closest
         if skips_times and has_shots and len(rows) < 3 * fit.model.parameters.size:
             return (
-                f"{len(rows)} rows at such sparse times could be matched by any "
+                f"{len(rows)} circuits at such widely spaced times are too few to fix "
                 f"{len(fit.model)} levels"
             )
     if overdispersed(fit, tail_variance):
         chi2 = np.sum(fit.residuals**2 / row_variances(rows, fit.means, 0.0))
-        return f"χ² is {chi2:.0f} on {len(rows)} rows"
+        return f"it is off by more than shot noise, with a χ² of {chi2:.0f} on {len(rows)} circuits"
     return None
 
 

@@ -74,8 +74,9 @@ def _check_complete(pairs: Array, sectors: Array) -> None:
     if missing.any():
         bra, ket = np.argwhere(missing)[0]
         raise ValueError(
-            f"No row is between the states {bra} and {ket}, and a rank needs every pair. If a "
-            "symmetry makes their entry 0, give them different labels in the signal's sectors."
+            f"No row is between the states {bra} and {ket}, and counting a level's eigenvectors "
+            "needs every pair. Measure that pair. Or, if a symmetry makes it 0 at all times, give "
+            "the two states different labels in the signal's sectors."
         )
 
 

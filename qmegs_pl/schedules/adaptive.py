@@ -120,7 +120,7 @@ def _begin(runner: Runner, settings: Settings) -> None:
     if depth > full / 2 or settings.samples < 4 * _FEWEST_TIMES:
         raise ValueError(
             f"The adaptive schedule needs n_samples of at least {4 * _FEWEST_TIMES}, and for "
-            "integer powers a depth of at least 32. Use the Gaussian schedule."
+            "a black box a depth of at least 32. Raise them, or set schedule='gaussian'."
         )
     runner.measure(gaussian.propose(runner, settings, depth, settings.samples, settings.shots))
 

@@ -44,7 +44,7 @@ def _next_round(state: RunState, target: float, shot_limit: float) -> RoundPlan 
     if not (remaining := ladder.remaining_rounds(state, target)):
         return None
     if state.died_away:
-        return Stop("The signal has died away.")
+        return Stop("The signal has died away, so longer times would tell nothing more.")
     if state.capped and (stop := _why_shots_cannot_help(state, target, shot_limit)):
         return stop
     return remaining[0]
@@ -75,14 +75,20 @@ def _another_look_below(state: RunState, target: float) -> RoundPlan | None:
 def _why_shots_cannot_help(state: RunState, target: float, shot_limit: float) -> Stop | None:
     single = [each for each in state.budgets if not (each.unresolved or each.uses_gap)]
     if not state.gap and any(each.around > _MOST_BIAS * each.stderr for each in single):
-        return Stop("At this depth nearby levels limit the accuracy, whatever the shots.")
+        return Stop(
+            "At the longest time allowed, nearby levels limit the accuracy, whatever the shots. "
+            "Allow a greater depth."
+        )
     needed = ladder.shots_needed_at_cap(state, target) if state.settings.shots else np.inf
     if len(state.fitted.fit.rows) > _MOST_ROWS and needed > ladder.useful_shots(state):
-        return Stop("At this depth the tail limits the accuracy, whatever the shots.")
+        return Stop(
+            "At the longest time allowed, the state's many weak levels limit the accuracy, "
+            "whatever the shots. Allow a greater depth, or use a state closer to an eigenstate."
+        )
     if state.settings.shots and needed > shot_limit:
         return Stop(
-            f"At times up to {min(state.depth, state.deepest):.3g} the precision needs about "
-            f"{needed:.1e} more shots, past the limit of {shot_limit:.0e} for a run without a "
-            "budget of shots."
+            f"With evolution times of at most {min(state.depth, state.deepest):.3g}, the precision "
+            f"needs about {needed:.1e} more shots, past the limit of {shot_limit:.0e} for a run "
+            "without a budget of shots. Allow a greater depth, or give Budget(n_shots=...)."
         )
     return None

@@ -60,7 +60,8 @@ def run(runner: Runner, settings: Settings) -> Result:
     low, high = settings.window or runner.experiment.window(1 / precision) or (-np.pi, np.pi)
     if precision < _FINEST * max(-low, high):
         raise ValueError(
-            f"precision is {precision:g}, past the limit of {_FINEST:g} times the largest energy."
+            f"precision is {precision:g}, past the limit of {_FINEST:g} times the largest energy, "
+            "where rounding takes over. Ask for a coarser one."
         )
     runner.finish()
     driver = Driver(runner)
@@ -86,7 +87,10 @@ def _on_truncation_cap(states: list[RunState], result: Result) -> str:
         return ""
     if (cap := min(each.truncation_cap for each in states)) == np.inf:
         return ""
-    return f"The tensor network is too truncated past a time of {cap:.3g}. Raise max_bond_dim."
+    return (
+        f"Past an evolution time of {cap:.3g}, the tensor network's truncation is too large for "
+        "this precision. Raise max_bond_dim."
+    )
 
 
 def _step(driver: Driver, settings: Settings) -> tuple[Outcome, Result | None, list[RunState]]:
@@ -213,7 +217,11 @@ def _shorten(driver: Driver, settings: Settings, states: list[RunState], shift: 
     if len(tried) <= _MAX_RESTARTS and shorter >= _MEASURING_COST * bounded["step"]:
         driver.begun(settings, Known(step=shorter, steps=shorter))
     elif _MOST_SHORTENING * bounded["step"] < max(tried):
-        return Outcome(False, "The Trotter steps disagree, even after shortening. Give a step.")
+        return Outcome(
+            False,
+            "The energies found at different Trotter steps disagree, even with shorter steps. "
+            "Choose a short step yourself, with Trotter(step=...).",
+        )
     else:
         driver.begun(settings, bounded)
     return Outcome(True)

@@ -63,10 +63,14 @@ class Settings:
         _checks.choice("which", given["which"], ("heaviest", "lowest"))
         if (lowest := given["which"] == "lowest") and not given["refine"]:
             raise ValueError(
-                "refine=False is the paper's algorithm, which finds the heaviest peaks."
+                "refine=False runs the paper's plain search, which finds the strongest peaks and "
+                'not the lowest. Set refine=True to use which="lowest".'
             )
         if ranked and not given["refine"]:
-            raise ValueError("refine=False is the QMEGS paper's algorithm, which finds no ranks.")
+            raise ValueError(
+                "refine=False runs the QMEGS paper's plain search, which cannot count a level's "
+                "eigenvectors. Set refine=True."
+            )
         count = optional(_checks.count, "n_eigenvalues", most=_MAX_EIGENVALUES)
         return cls(
             n_eigenvalues=count or 1 if lowest else count,
@@ -103,8 +107,8 @@ class Settings:
             )
         if settings.in_rounds and not self.refine:
             raise ValueError(
-                "refine=False is the paper's algorithm, which needs a depth, no precision and the "
-                "Gaussian schedule."
+                "refine=False runs the paper's plain search, which needs a depth, no precision and "
+                "schedule='gaussian'. Give those, or set refine=True."
             )
         return settings
 
@@ -164,7 +168,10 @@ class Settings:
     def analyse(self, signal: Signal, known: dict[float, RoundFit] | None = None) -> Result:
         """The signal's peaks, with no warnings yet. ``known`` holds a run's fits, by step."""
         if not signal.times.any():
-            raise ValueError("Every time in the signal is 0, which says nothing about energies.")
+            raise ValueError(
+                "Every time in the signal is 0, which says nothing about energies. Measure at "
+                "other times too."
+            )
         if not self.ranked:
             check_one_state(count_states(signal))
         given_depth = None if signal.rounds.any() or signal.precision else self.depth

@@ -129,7 +129,10 @@ def cut_short(state: RunState) -> str:
     if is_complete(state) or not (state.survey_cut or len(rounds_of(state)) < _MAX_ROUNDS):
         return ""
     limit = state.fitted.detection_limit
-    return f"A limit cut the survey short, so peaks lighter than {limit:.2g} may be missed."
+    return (
+        "A limit cut the survey short: the first search over all energies did not finish, so a "
+        f"level with less than {limit:.2g} of the initial state may be missed. Raise the budget."
+    )
 
 
 def _first_depth(state: RunState) -> float:

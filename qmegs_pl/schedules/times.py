@@ -18,7 +18,10 @@ def gaussian(
     draw = sampler.integer_times if experiment.integer_times else sampler.real_times
     times = draw(n, depth, sigma=sigma, random_state=rng)
     if not times.any():
-        raise ValueError(f"At depth {depth:g} every power drawn is 0. Use a greater depth.")
+        raise ValueError(
+            f"At depth {depth:g} every power of the unitary that was drawn is 0, so nothing would "
+            "be measured. Use a greater depth."
+        )
     return both_quadratures(times)
 
 
