@@ -116,10 +116,13 @@ class RunState:
         return np.inf if faint or self.settings.ideal else 1 / rate
 
     def faithful_time(self, wanted: float) -> float:
-        """The time past which truncation would spoil the targets, or infinity if the wanted one
-        is short of it. It is never less than the depth that is already measured."""
+        """The time past which truncation would spoil the precision, if that is short of one.
+
+        It is never less than the depth that is already measured. A run at a depth keeps to that.
+        """
+        if (precision := self.settings.precision) is None:
+            return np.inf
         weight = min((each.weight for each in self.targets), default=self.settings.min_weight)
-        precision = self.settings.given_precision
         time = truncation.faithful_time(self.experiment, wanted, precision, weight)
         return max(time, self.depth)
 
