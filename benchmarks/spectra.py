@@ -1,8 +1,9 @@
 """How often the error bars of a spectral function hold, and what a precision costs.
 
-Each energy is on a line (over half a full line's share of the tallest), on a flank, or in an empty
-stretch. Coverage is the share of (seed, energy) pairs within 1.96 standard errors of the exact
-curve. The last columns are the widest half-width over the precision, and the cost.
+An energy is on a line where the exact curve is over half its maximum, in an empty stretch where it
+is under a thousandth of that, and otherwise on a flank. Coverage is the share of (seed, energy)
+pairs within 1.96 standard errors of the exact curve. Then come the widest half-width of any run, as
+a share of a full line's height, the runs that warned, and the last run's bill.
 
     python benchmarks/spectra.py [seeds] [part of a case's name]
 """

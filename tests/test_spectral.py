@@ -121,6 +121,19 @@ def test_the_precision_is_met_with_few_shots_to_spare(name):
     assert cost.t_total < 1.3 * 2 * (1.96 / 0.05) ** 2 * 0.8 / WIDTH
 
 
+def test_a_level_outside_a_signals_window_is_still_shown():
+    for signal in (SOURCE.measure(GRID, shots=100, random_state=0), gaussian(1, depth=20)):
+        fitted = estimator().fit(replace(signal, window=(-1.2, 0.0)))
+        assert np.abs(z_scores(fitted)).max() < 4
+
+
+def test_whole_powers_give_a_curve_that_repeats():
+    values, std = estimator(width=1.5).fit(WHOLE).predict(4 * ENERGIES, return_std=True)
+    images = LEVELS + 2 * np.pi * np.arange(-4, 5)[:, None]
+    exact = norm.pdf(4 * ENERGIES[:, None, None], images, 1.5).sum(axis=1) @ WEIGHTS
+    assert np.abs((values - exact) / std).max() < 4 and std.max() < 0.003
+
+
 def test_a_runs_grid_serves_wider_lines_too():
     wider = estimator(width=2.5 * WIDTH).fit(estimator().fit(SOURCE).signal_)
     energies = np.linspace(-6, 6, 61)
@@ -191,6 +204,7 @@ def without_y(signal):
 
 
 NOISE = 0.1 * np.random.default_rng(0).normal(size=2 * GRID.size).view(complex)
+UNIFORM = np.random.default_rng(0).uniform(0, 50, 2000)
 EVEN = SOURCE.measure(GRID, shots=2000, random_state=0)
 DAMPED = qm.Spectrum(LEVELS, WEIGHTS, decay_rate=0.03)
 
@@ -201,7 +215,9 @@ DAMPED = qm.Spectrum(LEVELS, WEIGHTS, decay_rate=0.03)
         (SOURCE.measure(GRID[:40], shots=2000, random_state=0), "too shallow", True),
         (replace(EVEN, truncation=0.05, means=0.95 * EVEN.means), "tensor network", True),
         (SOURCE.measure(np.delete(1.6 * GRID, 20), shots=None), "too sparse", True),
-        (SOURCE.measure(3 * GRID, shots=2000, random_state=0), "alias of 1 ", True),
+        (SOURCE.measure(3 * GRID, shots=2000, random_state=0), "curve by 1 of", True),
+        (SOURCE.measure(UNIFORM[UNIFORM > 0.6], shots=None), "uneven", True),
+        (SOURCE.measure(UNIFORM[np.abs(UNIFORM - 8) > 0.5], shots=None), "uneven", True),
         (replace(EVEN, window=None), "alias every 12.57", True),
         (by_hand(GRID, z_of(GRID) + NOISE, window=(-3, 3)), "noisier than their shots", True),
         (replace(EVEN, steps=0.1, step=0.1, precision=1e-3), "chosen for energies", True),

@@ -67,10 +67,11 @@ class BroadenedSpectrum:
         return self.height * errors
 
     def _inside(self, energies: Array) -> Array:
-        """Which energies a line can reach. A(E) is known to be 0 at the others."""
-        low, high = self.bounds or (-np.inf, np.inf)
-        margin = LINE_REACH * self.rule.width
-        return np.asarray((low - margin <= energies) & (energies <= high + margin))
+        """Which energies are within the rule's span of all levels. No line reaches the others."""
+        if self.bounds is None:
+            return np.full(energies.shape, True)
+        low, high = self.bounds
+        return np.asarray((high - self.rule.span <= energies) & (energies <= low + self.rule.span))
 
 
 def allowing_for(bias: Array | float, stderr: Array | float) -> Array:
@@ -168,7 +169,8 @@ def _best_rule(
     if periodic:
         even_span = random_span = np.pi
     elif bounds:
-        even_span = random_span = _extent(bounds) + margin
+        # The curve is given over a whole period if that is wider, in case the bounds are wrong.
+        even_span = random_span = max(_extent(bounds) + margin, (_extent(bounds) + period) / 2)
     else:
         # With no bounds, one period is all that a grid can show, and two show that it is one.
         even_span = max(period - margin, period / 2)
@@ -239,8 +241,8 @@ def _doubts_of_times(
         )
     if bias - rule.cut_off > notable:
         doubts.append(
-            "The times are too sparse or uneven for this width, so a line may have an alias of "
-            f"{_share(bias)}. The error bars are widened wherever one could lie."
+            "The times are too sparse or uneven for this width, so aliases may move the curve by "
+            f"{_share(bias)}. The error bars are widened wherever they could."
         )
     if isinstance(rule, Trapezoid) and not is_bounded:
         doubts.append(
@@ -301,7 +303,7 @@ def _too_sparse(rule: Quadrature, bounds: Window | None) -> str:
     message = (
         f"The signal's {len(readings):,} times that count at a width of {rule.width:g} are too few "
         "or too far apart, so a line would have aliases. They must start near 0, and be either "
-        "many random ones or a fine enough grid."
+        "a fine enough grid, or many random ones with no holes."
     )
     if bounds is None:
         return message

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -28,7 +29,7 @@ _SCAN_STEP = 0.5
 _MOST_ENERGIES = 2**23
 # The products of times and energies that are held at once: 16 MiB.
 _CHUNK = 2**20
-# The noise of random times is sampled at this many energies, for its typical size.
+# The scatter of random times is sampled at this many energies.
 _SAMPLED_ENERGIES = 32
 # Fewer random times than this, counted by their weights, give no reliable variance.
 _FEWEST_RANDOM_TIMES = 30
@@ -36,6 +37,8 @@ _FEWEST_RANDOM_TIMES = 30
 _FALSE_ALARM = 1e-6
 # Evenly spaced times give a line an alias of its full height. This much of one is never chance.
 _SURE_ALIAS = 0.75
+# The chance that a line's error is taken for a distortion. That only widens the error bars.
+_FALSE_DISTORTION = 1e-3
 
 
 def time_density(times: Array, width: float) -> Array:
@@ -176,19 +179,7 @@ class MonteCarlo(Quadrature):
         return bool(errors.max() <= min(by_chance + self.cut_off, _SURE_ALIAS))
 
     def stderr(self, energies: Array) -> Array:
-        readings = self.readings
-        size = 2 * self._neighbours + 1
-        variances = np.empty(energies.size)
-        chunk = max(1, _CHUNK // len(readings))
-        for start in range(0, energies.size, chunk):
-            phases = np.outer(energies[start : start + chunk], readings.times)
-            terms = (readings.values * np.exp(1j * phases)).real
-            residuals = terms - uniform_filter1d(terms, size)
-            variances[start : start + chunk] = residuals**2 @ self.weights**2
-        # Each term is one of those in the mean that it is compared with.
-        variances *= size / (size - 1)
-        # The last term also stands for the longer times, of which no scatter can tell.
-        return np.sqrt(variances + self.weights[-1] ** 2)
+        return self._scatter(self.readings.values, energies)
 
     @cached_property
     def typical_stderr(self) -> float:
@@ -196,7 +187,37 @@ class MonteCarlo(Quadrature):
         return float(np.sqrt(np.mean(self.stderr(energies) ** 2)))
 
     def bias(self, distances: Array | float) -> Array:
-        return np.full(np.shape(distances), self.cut_off)
+        return np.full(np.shape(distances), max(self.cut_off, self._distortion))
+
+    @cached_property
+    def _distortion(self) -> float:
+        """A lone line's largest error that the scatter does not account for, or 0.
+
+        A hole in the times leaves one, and so does a sudden change in their density.
+        """
+        distances, errors = self._line_errors
+        ends = np.unique(np.geomspace(1, errors.size, _SAMPLED_ENERGIES).astype(int))
+        worst = [start + errors[start:end].argmax() for start, end in pairwise([0, *ends])]
+        stderrs = self._scatter(np.ones(len(self.readings)), distances[worst])
+        z = np.sqrt(2 * np.log(errors.size / _FALSE_DISTORTION))
+        unexplained = errors[worst] > z * stderrs + self.cut_off
+        return float(errors[worst][unexplained].max(initial=0))
+
+    def _scatter(self, values: Array, energies: Array) -> Array:
+        """The standard error of the sum, if these were Z at the times."""
+        times = self.readings.times
+        size = 2 * self._neighbours + 1
+        variances = np.empty(energies.size)
+        chunk = max(1, _CHUNK // times.size)
+        for start in range(0, energies.size, chunk):
+            phases = np.outer(energies[start : start + chunk], times)
+            terms = (values * np.exp(1j * phases)).real
+            residuals = terms - uniform_filter1d(terms, size)
+            variances[start : start + chunk] = residuals**2 @ self.weights**2
+        # Each term is one of those in the mean that it is compared with.
+        variances *= size / (size - 1)
+        # The last term also stands for the longer times, of which no scatter can tell.
+        return np.sqrt(variances + self.weights[-1] ** 2)
 
 
 def _cells(times: Array, k: int) -> Array:

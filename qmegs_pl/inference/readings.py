@@ -63,6 +63,8 @@ def readings_of(signal: Signal, *, pooled: bool = True) -> Readings:
     means = np.bincount(circuit, row_weights * signs * signal.means) / shots
     truncation = np.bincount(circuit, row_weights * signal.truncation) / shots
     most_variance = np.bincount(circuit, signal.shots) / shots**2
+    # Our own rows at time 0 run no circuit, and hold the exact Z(0) = 1.
+    most_variance[(times == 0) & np.isclose(means, np.cos(phases))] = 0
     # The unbiased variance of ±1 outcomes. One shot says nothing of its own.
     shot_variance = np.where(shots > 1, (1 - means**2) * shots / np.maximum(shots - 1, 1), 1)
     variance = most_variance * np.maximum(shot_variance, 0)
