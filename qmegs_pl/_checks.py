@@ -74,7 +74,7 @@ def finite_array(name: str, values: object, dtype: type = float) -> Array:
         array = np.array(values)
         if dtype is float and np.iscomplexobj(array):
             raise TypeError("they are complex")
-        array = array.astype(dtype)
+        array = array.astype(dtype, copy=False)
     except (TypeError, ValueError) as error:
         kind = "real numbers" if dtype is float else "numbers"
         raise ValueError(f"{name} must be {kind}: {error}.") from None

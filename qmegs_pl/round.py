@@ -10,7 +10,7 @@ from .signal import Signal, join, select
 
 
 class Known(TypedDict, total=False):
-    """What a round's signal is to remember."""
+    """The metadata of a round. Its keys are stored in checkpoints, and most are a `Signal`'s."""
 
     depth: float | None
     window: Window | None
@@ -70,13 +70,17 @@ class Job:
 
     @property
     def ending(self) -> str:
-        told = "was cancelled" if self.state == "cancelled" else self.state
-        return f"Job {self.name} {told}" + (f": {self.reason}" if self.reason else "")
+        outcome = "was cancelled" if self.state == "cancelled" else self.state
+        return f"Job {self.name} {outcome}" + (f": {self.reason}" if self.reason else "")
 
 
 @dataclass
 class Round:
-    """The rows that one round asks for, the jobs sent for them, and the batches measured."""
+    """The rows that one round asks for, the jobs sent for them, and the batches measured.
+
+    Attributes:
+        done: Each measured batch's rows and their signal. It is only ever added to.
+    """
 
     number: int
     times: Array
@@ -85,6 +89,11 @@ class Round:
     known: Known
     done: list[tuple[Array, Signal]] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
+    # The latest result of `signal`, by its number and its count of batches. A run asks for every
+    # earlier round's again after each new one.
+    _latest: dict[tuple[int, int], Signal] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @property
     def strength(self) -> float:
@@ -104,10 +113,15 @@ class Round:
 
     def signal(self, number: int) -> Signal:
         """The measured rows, in the order asked for, as a signal's round of this number."""
+        if (key := (number, len(self.done))) not in self._latest:
+            self._latest = {key: self._in_order(number)}
+        return self._latest[key]
+
+    def _in_order(self, number: int) -> Signal:
         done = sorted(self.done, key=lambda batch: batch[0][0])
-        signal = join([part for _, part in done])
+        signal = _joined([part for _, part in done])
         rows = np.concatenate([rows for rows, _ in done])
-        if len(signal) == rows.size:
+        if len(signal) == rows.size and (np.diff(rows) < 0).any():
             signal = select(signal, np.argsort(rows))
         known: dict[str, Any] = {
             name: value for name, value in self.known.items() if value is not None
@@ -120,4 +134,8 @@ def measured(rounds: list[Round], strength: float = 0.0) -> Signal | None:
     """Everything that the rounds have measured of one Hamiltonian."""
     own = (each for each in rounds if each.strength == strength)
     signals = [each.signal(number) for number, each in enumerate(own) if each.done]
-    return join(signals) if signals else None
+    return _joined(signals) if signals else None
+
+
+def _joined(signals: list[Signal]) -> Signal:
+    return signals[0] if len(signals) == 1 else join(signals)
