@@ -30,6 +30,10 @@ _KEPT_PROPAGATORS = 4
 _KEPT_SIMULATORS = 16
 # Lightning holds a state of complex doubles, and one copy of it.
 _BYTES_AN_AMPLITUDE = 32
+# The gates of a Hadamard test that is written out, each of which Lightning has a kernel for.
+_NATIVE_GATES = frozenset(
+    [qml.PauliRot, qml.RX, qml.RY, qml.RZ, qml.IsingZZ, qml.Hadamard, qml.X, qml.CNOT]
+)
 
 Config: TypeAlias = ExecutionConfig | None
 Tapes: TypeAlias = Sequence[QuantumScript]
@@ -161,6 +165,9 @@ class QMEGSQubit(Device):
     def _delegate(self, tape: QuantumScript, config: Config) -> Result:
         if config is not None and config.gradient_method == "adjoint":
             return self._lightning.execute(tape, config)
+        if _is_native(tape):
+            # Preprocessing would break each rotation into several gates, and take far longer.
+            return self._lightning.execute(tape)
         options = {}
         if config is not None:
             mcm = config.mcm_config
@@ -198,9 +205,31 @@ def _same(first: Preparations, second: Preparations) -> bool:
     )
 
 
+def _is_native(tape: QuantumScript) -> bool:
+    """Whether Lightning runs it as it stands: a state, plain gates, and the mean of one Z."""
+    gates = tape.operations
+    if gates and type(gates[0]) is qml.StatePrep and gates[0].batch_size is None:
+        gates = gates[1:]
+    return _reads_one_z(tape) and all(map(_is_native_gate, gates))
+
+
+def _is_native_gate(op: Operator) -> bool:
+    if type(op) is qml.PauliRot and not op.hyperparameters["pauli_word"].strip("I"):
+        return False
+    return type(op) in _NATIVE_GATES and all(isinstance(angle, float) for angle in op.data)
+
+
+def _reads_one_z(tape: QuantumScript) -> bool:
+    return (
+        len(tape.measurements) == 1
+        and type(reading := tape.measurements[0]) is qml.measurements.ExpectationMP
+        and type(reading.obs) is qml.Z
+    )
+
+
 def _recognise(tape: QuantumScript) -> _Test | None:
     ops = tape.operations
-    if len(ops) < 4 or type(ops[-3]) is not ControlledEvolution or len(tape.measurements) != 1:
+    if len(ops) < 4 or type(ops[-3]) is not ControlledEvolution or not _reads_one_z(tape):
         return None
     *preparation, first, evolution, turn, last = ops
     (reading,) = tape.measurements
@@ -211,8 +240,6 @@ def _recognise(tape: QuantumScript) -> _Test | None:
         and type(last) is qml.Hadamard
         and type(turn) is qml.RZ
         and np.ndim(turn.data[0]) == 0
-        and type(reading) is qml.measurements.ExpectationMP
-        and type(reading.obs) is qml.Z
         and all(op.wires.labels == (ancilla,) for op in (turn, last, reading.obs))
         and all(wire in register for op in preparation for wire in op.wires.labels)
         and not is_noisy(preparation)
