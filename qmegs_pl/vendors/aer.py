@@ -50,6 +50,7 @@ class Aer(Backend):
             sampling = copy.deepcopy(plugin.backend)
             sampling.set_options(method="automatic")
             private_names.set_qiskit_backend(plugin, sampling, "aer_simulator")
+        plugin.compile_backend = plugin.compile_backend or _with_fixed_target(plugin.backend)
         seeded = qml.devices.LegacyDeviceFacade(plugin)
         for layer in reversed(self.layers[:-1]):
             seeded = layer.transform(seeded, *layer.targs, **layer.tkwargs)
@@ -58,6 +59,13 @@ class Aer(Backend):
 
 def simulator_options(backend: Any) -> dict[str, object]:
     return {name: backend.options.get(name) for name in _OPTIONS}
+
+
+def _with_fixed_target(backend: Any) -> Any:
+    """A backend to compile for. Aer's own rebuilds its target over a hundred times a circuit."""
+    from qiskit_aer import AerSimulator
+
+    return AerSimulator(target=backend.target) if isinstance(backend, AerSimulator) else backend
 
 
 def _is_noisy(device: Device) -> bool:
