@@ -1,4 +1,7 @@
+import gc
+import multiprocessing
 import os
+from functools import cache
 
 import pytest
 from fake_ionq import Service
@@ -6,6 +9,10 @@ from hypothesis import HealthCheck, settings
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["MPLBACKEND"] = "Agg"
+# Each of JAX's tiny programs runs a few times, so optimising it costs more than it saves.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+# The libraries hold millions of objects, which the collector would otherwise keep walking through.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "seeded",
@@ -16,6 +23,28 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session")
+def processes():
+    """Starts clean processes from one that has imported the package, which takes seconds."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["qmegs_pl.estimator", "qmegs_pl.sources.hadamard", "distributed"]
+    )
+    return context
+
+
+@cache
+def aws_models():
+    """The descriptions of AWS's services, which each new session would parse again."""
+    from botocore.loaders import create_loader
+
+    return create_loader()
 
 
 @pytest.fixture
@@ -36,6 +65,7 @@ def braket(monkeypatch, tmp_path):
     import fake_braket
 
     service = fake_braket.Service()
+    monkeypatch.setattr("botocore.session.create_loader", lambda path: aws_models())
     for name in [name for name in os.environ if name.startswith(("AWS_", "AMZN_", "BRAKET_"))]:
         monkeypatch.delenv(name)
     for name, value in {

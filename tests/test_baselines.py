@@ -1,9 +1,10 @@
 import pickle
 import re
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pennylane as qml
 import pytest
@@ -120,10 +121,15 @@ def test_states_have_the_prescribed_overlaps(monkeypatch, hamiltonian, dense_lim
     assert (*weights[:2], weights.sum()) == pytest.approx((0.5, 0.3, 1))
 
 
-def test_the_quick_reproduction_draws_its_figures_and_ranks_the_methods(tmp_path):
+def test_the_quick_reproduction_draws_its_figures_and_ranks_the_methods(
+    tmp_path, monkeypatch, capsys
+):
     script = Path(__file__).parents[1] / "benchmarks" / "reproduce.py"
-    command = [sys.executable, script, "--quick", "--out", tmp_path]
-    output = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
+    monkeypatch.syspath_prepend(script.parent)
+    with matplotlib.rc_context():
+        runpy.run_path(str(script), run_name="__main__")
+    output = capsys.readouterr().out
     assert len(list(tmp_path.glob("*.png"))) == 4
     ising_part = output.partition("Ising")[2]
     assert float(re.search(r"Trotter circuits.*T_max +([\d.]+)", ising_part)[1]) < 0.5

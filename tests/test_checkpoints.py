@@ -4,7 +4,6 @@ import signal as signals
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -243,15 +242,19 @@ def test_a_failed_batch_does_not_lose_those_in_flight(batches):
     assert len(failure.value.signal) == 10 * (len(batches) - 1) >= 20
 
 
-def test_a_process_pool_survives_a_killed_worker(tmp_path):
-    pool = ProcessPoolExecutor(1, mp_context=get_context("spawn"))
+def test_a_process_pool_survives_a_killed_worker(tmp_path, processes):
+    pool = ProcessPoolExecutor(1, mp_context=processes)
     with pool, pytest.warns(qm.QMEGSWarning, match="lost a worker"):
         assert fit(source=Fatal(tmp_path / "killed"), executor=pool).signal_ == fit().signal_
 
 
-def test_dask_gives_the_same_result_for_any_workers_and_survives_a_kill(tmp_path):
+def test_dask_gives_the_same_result_for_any_workers_and_survives_a_kill(
+    tmp_path, processes, monkeypatch
+):
     from distributed import Client, LocalCluster
 
+    for module in ("process", "nanny"):
+        monkeypatch.setattr(f"distributed.{module}.get_mp_context", lambda: processes)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         device = qml.device("lightning.qubit", seed=1)
