@@ -13,6 +13,13 @@ _CHUNK = 2**20
 _MODES = 6552
 # Below this many products, a direct sum beats planning a transform.
 _DIRECT = 2**13
+# For a transform with no grid on either side, that is this many, plus some for each radian of the
+# largest phase E·t.
+_DIRECT_OFF_GRID = 2**20
+_PRODUCTS_A_RADIAN = 20
+# That transform's tolerance. FINUFFT refuses one finer than the rounding of the phases.
+_TOLERANCE = 1e-13
+_ROUNDING_A_RADIAN = 2e-15
 
 
 def at_points(times: Array, coefficients: Array, energies: Array) -> Array:
@@ -28,12 +35,14 @@ def at_points(times: Array, coefficients: Array, energies: Array) -> Array:
 
 def exponential_sum(energies: Array, weights: Array, times: Array) -> Array:
     """Σ w·exp(-iEt) at each time, by a non-uniform FFT where that is cheaper."""
-    grid = np.abs(energies).max() * np.abs(times).max(initial=0)
-    if energies.size * times.size < 2**20 + 20 * grid or grid > _CHUNK:
+    largest_phase = np.abs(energies).max() * np.abs(times).max(initial=0)
+    break_even = _DIRECT_OFF_GRID + _PRODUCTS_A_RADIAN * largest_phase
+    if energies.size * times.size < break_even or largest_phase > _CHUNK:
         return at_points(-energies, weights, times)
-    # FINUFFT refuses a tolerance finer than the rounding of the phases E·t.
-    options = {"eps": max(1e-13, 2e-15 * grid), "nthreads": 1, "upsampfac": 2.0}
-    return finufft.nufft1d3(energies, weights + 0j, times, isign=-1, **options)
+    tolerance = max(_TOLERANCE, _ROUNDING_A_RADIAN * largest_phase)
+    return finufft.nufft1d3(
+        energies, weights + 0j, times, eps=tolerance, isign=-1, nthreads=1, upsampfac=2.0
+    )
 
 
 def on_grid(

@@ -45,6 +45,6 @@ def warn(message: str) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, QMEGSWarning, stacklevel=level)

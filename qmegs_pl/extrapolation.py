@@ -34,9 +34,14 @@ def extrapolate(first: QMEGS, second: QMEGS) -> list[Peak]:
     for fitted in (first, second):
         check_is_fitted(fitted)
         if fitted.signal_.steps.any():
-            raise ValueError("A fit of several Trotter steps has been extrapolated already.")
+            raise ValueError(
+                "A fit of several Trotter steps has been extrapolated already. Use its peaks_."
+            )
         if fitted.signal_.step is None or fitted.signal_.bias_order is None:
-            raise ValueError("Both fits must be of Trotter experiments, each with a single step.")
+            raise ValueError(
+                "Both fits must be of Trotter experiments, each with a single step. Give each "
+                "source its own, as in evolution=qm.Trotter(2, 0.1)."
+            )
     fine, coarse = sorted(map(result_of, (first, second)), key=lambda each: each.signal.step or 0)
     if fine.signal.bias_order != coarse.signal.bias_order:
         raise ValueError("The two experiments must use the same Trotter order.")
@@ -44,7 +49,8 @@ def extrapolate(first: QMEGS, second: QMEGS) -> list[Peak]:
     powers = steps**fine.signal.bias_order
     if powers[1] / powers[0] < _LEAST_RATIO:
         raise ValueError(
-            f"The steps {steps[0]:g} and {steps[1]:g} are too close to extrapolate from."
+            f"The steps {steps[0]:g} and {steps[1]:g} are too close to extrapolate from. Make "
+            "one about twice the other."
         )
     if len(fine.peaks) != len(coarse.peaks):
         raise ValueError(
@@ -82,7 +88,9 @@ def _partners(fine: Result, coarse: Result) -> list[int]:
     own = [each for each in fine.clusters if each]
     others = [each for each in coarse.clusters if each]
     if len(own) != len(others):
-        raise ValueError("One fit has a peak that is only noise in the other. Ask for fewer.")
+        raise ValueError(
+            "One fit has a peak that is only noise in the other. Lower n_eigenvalues in both."
+        )
     # The steps may shift all the levels alike by more than their gaps.
     shift = sum(b.energy - a.energy for a, b in zip(own, others, strict=True)) / max(len(own), 1)
     moved = {each: replace(each, energy=each.energy + shift) for each in own}
@@ -96,7 +104,7 @@ def _partners(fine: Result, coarse: Result) -> list[int]:
         else:
             raise ValueError(
                 f"The peak at {peak.eigenvalue:g} has no clear partner at the other step, so they "
-                "are not the same eigenvalues."
+                "are not the same eigenvalues. Fit the same problem twice, with shorter steps."
             )
     return found
 
@@ -106,5 +114,6 @@ def _check_same_level(first: Peak, second: Peak) -> None:
     if apart > Z_STRICT * np.hypot(first.stderr, second.stderr):
         raise ValueError(
             f"The peaks at {first.eigenvalue:g} and {second.eigenvalue:g} differ by more than "
-            "Trotter error can explain, so they are not the same eigenvalue."
+            "Trotter error can explain, so they are not the same eigenvalue. Check that both fits "
+            "are of the same Hamiltonian and state."
         )

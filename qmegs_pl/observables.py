@@ -26,11 +26,14 @@ from .sources.spectrum import Spectrum
 
 # The default precision, as a share of the observable's spread.
 _PRECISION = 0.02
+# A coarser precision than this share of the spread would ask for no depth at all.
+_COARSEST_PRECISION = 1 / 4
 _REASONS = {
-    "degenerate": "splits or mixes with another level under the observable, even at a small "
-    "strength, so it has no one value. It is degenerate or nearly so, unless this is not the "
+    "degenerate": "splits or mixes with another level when even a small multiple of the observable "
+    "is added to H, so it has no one value. It is degenerate or nearly so, unless this is not the "
     "source that was fitted.",
-    "lost": "was not found again with the observable added. Is this the source that was fitted?",
+    "lost": "was not found again with the observable added to H. Is this the source that was "
+    "fitted?",
 }
 
 
@@ -85,8 +88,7 @@ class _Request:
         self.precision = _PRECISION * self.root.spread
         if precision is not None:
             self.precision = _checks.positive("precision", precision)
-        # A precision wider than the observable's range would ask for no depth at all.
-        self.aimed = min(self.precision, self.root.spread / 4)
+        self.aimed = min(self.precision, _COARSEST_PRECISION * self.root.spread)
         pairs = enumerate(zip(fitted.budgets, fitted.clusters, strict=True))
         self.levels = {
             k: cluster
@@ -121,6 +123,7 @@ def observe(
     rng: np.random.Generator,
     options: Options,
 ) -> list[Observation]:
+    """⟨O⟩ = dE/dλ for each fitted level, from its energy E under H + λ·O (Hellmann-Feynman)."""
     request = _Request(fitted, as_begun(source, options), observable, precision)
     root = request.root
     constant = Slope(Estimate(value=root.values[0], stderr=0.0, shots=0.0))
@@ -132,9 +135,9 @@ def observe(
         strength = request.begin(options)
         if root.paid and not fitted.options.gap:
             warn(
-                "With no gap stated, observe allows for a level as close as the fit resolves, "
-                "which can take a hundred times the gates. dry_run(source, observable=...) has "
-                "the bill."
+                "With no gap stated, observe must allow for another level very close to each peak, "
+                "which can take a hundred times the gates. If you know how far off the next level "
+                "is, fit with gap=. dry_run(source, observable=...) gives the bill."
             )
         asked = [settings.request, request.aimed, [*request.levels]]
         with Runner(root, rng, options, asked) as runner:
@@ -145,12 +148,12 @@ def observe(
         signals = runner.signals
         if distance := unheeded_distance(root, fitted):
             warnings.append(
-                f"The values take it that no other level lies within {distance:.2g} of a peak. "
+                f"The values assume that no other level lies within {distance:.2g} of a peak. "
                 "State the distance that you know as gap=, and fit again."
             )
     observations = []
     for k, peak in enumerate(fitted.peaks):
-        warnings += _doubts(peak, found.get(k), request.precision, fitted.options.gap)
+        warnings += _warnings(peak, found.get(k), request.precision, fitted.options.gap)
         observations.append(_observation(peak, found.get(k), root.values, bill, signals))
     for message in dict.fromkeys(warnings):
         warn(message)
@@ -209,24 +212,24 @@ def _observation(
     )
 
 
-def _doubts(
+def _warnings(
     peak: Peak, found: Slope | str | None, precision: float, gap: float | None
 ) -> list[str]:
     name = f"The peak at {peak.eigenvalue:.6g}"
     if not isinstance(found, Slope):
         unfit = f"is {' and '.join(peak.flags)}, so it has no value."
         return [f"{name} {_REASONS[found] if found else unfit}"]
-    doubts = []
+    messages = []
     half = found.estimate.half_width
     if half > precision:
         coarse = found.estimate.trotter > half / 2
-        doubts.append(
+        messages.append(
             f"{name} did not reach the precision of {precision:g}: its value is ±{half:.2g}."
             + " Most of that is the bound on Trotter error. Leave the step at None." * coarse
             + " If you know how far off the next level is, gap= makes this far cheaper." * (not gap)
         )
     if flags := " and ".join(dict.fromkeys(peak.flags + found.flags)):
-        doubts.append(
+        messages.append(
             f"{name} is {flags}, with or without the observable, so its value needs care."
         )
-    return doubts
+    return messages

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scipy.special import erfcinv, ndtri
 
@@ -22,6 +22,11 @@ _DIRECTIONS = 8
 _PROJECTION = math.cos(math.pi / _DIRECTIONS)
 # The root mean square of the times at sigma = 1, in units of the depth.
 _RMS_TIME = 0.5396
+# Calibrated by simulation: the depth times the precision with no gap, the depth times a gap, and
+# the least depth for integer powers.
+_DEPTH_TIMES_PRECISION = 4
+_DEPTH_TIMES_GAP = 10
+_LEAST_INTEGER_DEPTH = 32
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,20 @@ class Plan:
         return text
 
 
-@dataclass(frozen=True)
+class _Parameters(NamedTuple):
+    """The paper's T, N, σ, α and q."""
+
+    depth: float
+    n_samples: float
+    sigma: float
+    alpha: float
+    q: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Prior:
+    """The checked arguments of `plan`. ``width`` is the window's, and ``gap`` the regime's own."""
+
     precision: float
     p_min: float
     p_tail: float
@@ -115,7 +132,10 @@ def plan(
     p_min = _checks.positive("p_min", p_min)
     p_tail = _checks.fraction("p_tail", p_tail, closed=True)
     if not p_tail < p_min <= 1:
-        raise ValueError(f"The method needs p_tail < p_min ≤ 1, but got {p_tail:g} and {p_min:g}.")
+        raise ValueError(
+            f"The method needs p_tail < p_min ≤ 1, but got {p_tail:g} and {p_min:g}. That is, each "
+            "wanted level must have more weight in the state than all the other levels together."
+        )
     given = {"gap": gap, "tail_gap": tail_gap}
     gaps = {name: _checks.positive(name, v) for name, v in given.items() if v is not None}
     proved_for_powers = integer_times and guaranteed
@@ -123,24 +143,29 @@ def plan(
         regime = _REGIMES[0 if proved_for_powers or not gaps else 1 + ("tail_gap" in gaps)]
     _checks.choice("regime", regime, _REGIMES)
     if regime != "gapless" and proved_for_powers:
-        raise ValueError("For integer powers, only the gapless regime has a proof.")
+        raise ValueError(
+            "For integer powers, only the gapless regime has a proof. Use regime='gapless', or "
+            "guaranteed=False."
+        )
     if (regime == "short_depth" and not gaps) or (regime == "constant_depth" and not tail_gap):
         needed = "gap" if regime == "short_depth" else "tail_gap"
-        raise ValueError(f"The {regime} regime needs {needed}.")
+        raise ValueError(
+            f"The {regime} regime needs {needed}, a lower bound on the distance between levels. "
+            "If none is known, use regime='gapless'."
+        )
     window = None if integer_times or window is None else _checks.window(window)
     most = int(1 / p_min + 1e-9)
+    least_gap = min(gaps.values(), default=0)
     prior = _Prior(
-        precision,
-        p_min,
-        p_tail,
-        _checks.fraction("failure_probability", failure_probability),
-        most if n_eigenvalues is None else _checks.count("n_eigenvalues", n_eigenvalues),
-        window[1] - window[0] if window else 2 * math.pi,
-        gaps.get("gap", tail_gap or 0.0)
-        if regime == "short_depth"
-        else min(gaps.values(), default=0),
-        regime,
-        bool(integer_times),
+        precision=precision,
+        p_min=p_min,
+        p_tail=p_tail,
+        failure=_checks.fraction("failure_probability", failure_probability),
+        n_peaks=most if n_eigenvalues is None else _checks.count("n_eigenvalues", n_eigenvalues),
+        width=window[1] - window[0] if window else 2 * math.pi,
+        gap=gaps.get("gap", least_gap) if regime == "short_depth" else least_gap,
+        regime=regime,
+        integer=bool(integer_times),
     )
     depth, samples, sigma, alpha, q = (_proved if guaranteed else _calibrated)(prior)
     n = math.ceil(samples)
@@ -148,8 +173,13 @@ def plan(
     return Plan(regime, bool(guaranteed), prior.n_peaks, depth, n, sigma, alpha, q, window, cost)
 
 
-def _proved(prior: _Prior) -> tuple[float, float, float, float, float]:
-    """T, N, σ, α and q. The margin p_min - p_tail is shared out among the sources of error."""
+def _proved(prior: _Prior) -> _Parameters:
+    """The parameters for which the paper's proofs hold, with their constants made explicit.
+
+    The margin g = p_min - p_tail is shared out: g/20 to the grid, which sets q; g/10 to the other
+    peaks, which sets α; twice g/20 to the cut-off of the times, which sets σ; and twice 0.37·g to
+    sampling, which sets N.
+    """
     margin = prior.p_min - prior.p_tail
     p = prior.p_min
     alpha = math.sqrt(18 * math.log(10.1 / margin))
@@ -159,7 +189,7 @@ def _proved(prior: _Prior) -> tuple[float, float, float, float, float]:
         q = alpha / math.ceil(alpha / q)
         depth = max((alpha + q * prior.integer) / prior.precision, alpha * prior.integer)
         samples = _hoeffding(0.37 * margin, prior.width * depth / q + 1, prior.failure)
-        return depth, samples, sigma + prior.integer / depth, alpha, q
+        return _Parameters(depth, samples, sigma + prior.integer / depth, alpha, q)
 
     # A peak's offset is at most q/2 + gain × (slope of the tail + slope of the sampling error).
     near_tail = prior.p_tail if prior.regime == "short_depth" else 0.0
@@ -180,26 +210,36 @@ def _proved(prior: _Prior) -> tuple[float, float, float, float, float]:
         _hoeffding(margin / 8, prior.width * depth / q + 1, prior.failure / 2),
         bernstein * math.log(2 * _DIRECTIONS * pairs / prior.failure),
     )
-    return depth, samples, sigma, alpha, q
+    return _Parameters(depth, samples, sigma, alpha, q)
 
 
 def _hoeffding(error: float, points: float, failure: float) -> float:
-    """The samples that keep the filter within an error of its mean at all the points."""
+    """N = 4·ln(8J/η) / (δ·cos(π/8))², by Hoeffding's inequality and a union bound.
+
+    Args:
+        error: The most δ by which the filter may differ from its mean.
+        points: The number J of grid points at which that must hold.
+        failure: The chance η that it does not.
+    """
     return 4 * math.log(_DIRECTIONS * points / failure) / (error * _PROJECTION) ** 2
 
 
-def _calibrated(prior: _Prior) -> tuple[float, float, float, float, float]:
-    """The refined fit has standard errors of 1 / sqrt(N) in weight, and 1 / (p·t_rms·sqrt(N))."""
-    errors = -float(ndtri(prior.failure / (4 * prior.n_peaks)))
+def _calibrated(prior: _Prior) -> _Parameters:
+    """The parameters that keep z standard errors of the refined fit within the precision.
+
+    For N samples and a level of weight p, those are 1/√N in weight and 1/(p·t_rms·√N) in energy.
+    """
+    z = -float(ndtri(prior.failure / (4 * prior.n_peaks)))
     p = prior.p_min
-    depth = 4 / prior.precision
-    # A peak must clear the noise's highest bump, and outrank the tail's heaviest eigenvalue.
-    bump = math.sqrt(2 * math.log(10 * (prior.width * depth + 10)))
-    samples = max((bump + errors) / p, math.sqrt(2) * errors / (p - prior.p_tail)) ** 2
+    depth = _DEPTH_TIMES_PRECISION / prior.precision
+    # A peak must clear the noise's highest maximum, and outrank the tail's heaviest eigenvalue.
+    z_noise = math.sqrt(2 * math.log(10 * (prior.width * depth + 10)))
+    samples = max((z_noise + z) / p, math.sqrt(2) * z / (p - prior.p_tail)) ** 2
     if prior.regime != "gapless":
         shift = 2 * prior.p_tail / p if prior.regime == "short_depth" else 0.0
-        depth = 10 / prior.gap
+        depth = _DEPTH_TIMES_GAP / prior.gap
         if prior.regime == "short_depth":
-            depth = max(depth, (shift + errors / (p * _RMS_TIME * samples**0.5)) / prior.precision)
-        samples = max(samples, (errors / (p * _RMS_TIME * (prior.precision * depth - shift))) ** 2)
-    return max(depth, 32 * prior.integer), samples, 1.0, 5.0, 0.05
+            depth = max(depth, (shift + z / (p * _RMS_TIME * samples**0.5)) / prior.precision)
+        samples = max(samples, (z / (p * _RMS_TIME * (prior.precision * depth - shift))) ** 2)
+    depth = max(depth, _LEAST_INTEGER_DEPTH * prior.integer)
+    return _Parameters(depth, samples, sigma=1.0, alpha=5.0, q=0.05)

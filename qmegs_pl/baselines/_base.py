@@ -30,7 +30,10 @@ class Baseline(BaseEstimator, ABC):
 
     def _checked_depth(self) -> float:
         if self.depth is None:
-            raise ValueError(f"{type(self).__name__} needs a depth to run an experiment.")
+            raise ValueError(
+                f"{type(self).__name__} needs a depth to run an experiment. Set depth= to the "
+                "longest evolution time."
+            )
         return _checks.positive("depth", self.depth)
 
     def _checked_window(self) -> Window | None:

@@ -16,6 +16,9 @@ from ._base import HadamardBaseline, complex_values
 _DENSE = 200
 # Times may be this far from even, in spacings, since files round them.
 _EVEN = 0.02
+# The Trotter error that is allowed, times the depth. The method's own error is about
+# 1 / (depth × the root of the number of times), and that number is taken as 10,000.
+_TROTTER_ERROR = 0.003
 
 
 class ESPRIT(HadamardBaseline):
@@ -53,8 +56,7 @@ class ESPRIT(HadamardBaseline):
         self.random_state = random_state
 
     def _tolerance(self, depth: float) -> float:
-        # Its error is about 1 / (depth × the root of the number of times), here taken as 10,000.
-        return 0.003 / depth
+        return _TROTTER_ERROR / depth
 
     def _measure(self, runner: Runner, depth: float, window: Window, shots: int) -> Signal:
         spacing = 1.0 if runner.experiment.integer_times else 2 * np.pi / (window[1] - window[0])
@@ -72,7 +74,7 @@ class ESPRIT(HadamardBaseline):
         times, values = complex_values(signal)
         spacing = (times[-1] - times[0]) / max(times.size - 1, 1)
         if times.size < 2 or np.abs(np.diff(times) / spacing - 1).max() > _EVEN:
-            raise ValueError("ESPRIT needs evenly spaced times.")
+            raise ValueError("ESPRIT needs evenly spaced times. QMEGS and MMQCELS take any.")
         offset = times[0] / spacing
         if abs(offset) < _EVEN:
             values = np.concatenate([values[:0:-1].conj(), values])

@@ -95,7 +95,10 @@ class MMQCELS(HadamardBaseline):
             values = np.concatenate([values[times > 0].conj(), values[times > 0]])
             times = np.concatenate([-times[times > 0], times[times > 0]])
             if times.size == 0:
-                raise ValueError("Every time of a level is 0, which says nothing about energies.")
+                raise ValueError(
+                    "Every time in one round of the signal is 0, which says nothing about "
+                    "energies. Use a greater depth."
+                )
             check_grid(bounds[0], times.max() / _SPACING)
             energies = _minimise(times, values, energies, bounds)
             bounds = energies[:, None] + np.array([-np.pi, np.pi]) * self.sigma / times.max()

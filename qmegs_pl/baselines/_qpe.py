@@ -11,6 +11,10 @@ from .._checks import Array, Seed, Window
 from ..signal import Cost
 from ._base import Baseline
 
+# Outcomes just below an eigenvalue at a bound would wrap round to the top. So a source's bounds are
+# moved out by this share of their distance.
+_PADDING = 0.25
+
 
 class QPE(Baseline):
     """The lowest of a few outcomes of P(k) = Σ_m p_m·K_N(2πk/N - E_m·τ), with the Fejér kernel K.
@@ -49,7 +53,8 @@ class QPE(Baseline):
         """Sample the circuit for the source X."""
         if y is not None or not hasattr(X, "expectation"):
             raise TypeError(
-                "QPE runs its own circuit, so it needs a source with exact expectations."
+                "QPE runs its own circuit, so it needs a source with exact expectations, such as a "
+                "Spectrum or a HadamardTest on a simulator."
             )
         depth = self._checked_depth()
         rng = _checks.generator(self.random_state)
@@ -59,8 +64,9 @@ class QPE(Baseline):
             low = -np.pi
             high = np.pi
         elif self.window is None and (low, high) != (-np.pi, np.pi):
-            # Outcomes just below an eigenvalue at the bound would wrap round to the top.
-            low, high = low - 0.25 * (high - low or 1), high + 0.25 * (high - low or 1)
+            padding = _PADDING * (high - low or 1)
+            low = low - padding
+            high = high + padding
         step = 2 * np.pi / (high - low)
         half = int(depth / step * (1 + 1e-12))
         if not 1 <= half <= _checks.MAX_SAMPLES // 2:

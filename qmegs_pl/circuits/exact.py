@@ -17,6 +17,9 @@ from .propagator import Pieces, Propagator
 
 # Each time needs a matrix of its own, which takes 64 MiB at this size.
 MAX_DENSE_QUBITS = 10
+# A matrix is halved until its norm is below 1/4, where this many terms of exp's series reach 1e-17.
+_EXTRA_SQUARINGS = 3
+_TAYLOR_TERMS = 12
 
 
 class ExactPropagator(Propagator):
@@ -81,10 +84,10 @@ class ExactPropagator(Propagator):
 
 def _exponential(matrix: TensorLike) -> TensorLike:
     """Scaling and squaring in plain products, since autograd cannot differentiate expm."""
-    squarings = int(np.log2(max(np.abs(plain(matrix)).sum(axis=0).max(), 1))) + 3
+    squarings = int(np.log2(max(np.abs(plain(matrix)).sum(axis=0).max(), 1))) + _EXTRA_SQUARINGS
     identity = qml.math.cast_like(qml.math.eye(len(matrix), like=matrix), plain(matrix))
     result = identity
-    for order in range(12, 0, -1):
+    for order in range(_TAYLOR_TERMS, 0, -1):
         result = identity + matrix @ result / (order * 2**squarings)
     for _ in range(squarings):
         result = result @ result

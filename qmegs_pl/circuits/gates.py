@@ -64,6 +64,10 @@ def merged_runs(gates: Iterable[Gate]) -> list[Gate]:
 
 
 def _shortest(run: list[Gate]) -> list[Gate]:
+    """A long run of one-qubit gates as Euler's rotations, U = RZ(c)·RY(b)·RZ(a) up to a phase.
+
+    In SU(2), U's first column is exp(-i(c + a)/2)·cos(b/2) and exp(i(c - a)/2)·sin(b/2).
+    """
     if len(run) <= _LONGEST_RUN:
         return run
     matrix = reduce(np.matmul, map(_matrix, reversed(run)))

@@ -25,7 +25,8 @@ _SHORTEST_PAUSE = 0.02
 _LONGEST_PAUSE = 120
 _SENDING_PATIENCE = 1200
 _WAITING_PATIENCE = 86_400
-_GROWTH = 1.5
+# Each pause is this many times the last.
+_PAUSE_GROWTH = 1.5
 # Past this many open jobs, the first pause grows in proportion, which caps the rate of requests.
 _JOBS_A_PAUSE = 5
 # A list of jobs can lag behind a request, so a job counts as absent only after this many looks.
@@ -73,8 +74,8 @@ class Dispatcher:
         self._unit = max(service.pause, _SHORTEST_PAUSE)
         self._open = current.open_jobs
         self._inherited = set(self._open)
-        self._doubted: set[Job] = set()
-        self._vain_looks: Counter[Job] = Counter()
+        self._maybe_repeated: set[Job] = set()
+        self._empty_answers: Counter[Job] = Counter()
         self._orders: dict[str, Order] = {}
         self._failures = np.zeros(current.times.size, int)
         self._faults: list[Exception] = []
@@ -83,8 +84,8 @@ class Dispatcher:
     def run(self) -> None:
         for job in self._open:
             if job.id is None:
-                self._send(job, doubt=True)
-        self._sweep()
+                self._send(job, maybe_sent=True)
+        self._poll_all()
         sent = self._send_rest()
         pauses = self._pauses(len(self._open) / _JOBS_A_PAUSE)
         waited = 0.0
@@ -92,7 +93,7 @@ class Dispatcher:
         while self._open:
             self._books.show("no answer" if self._outage else f"jobs open: {len(self._open)}")
             time.sleep(pause := next(pauses))
-            if self._sweep():
+            if self._poll_all():
                 sent &= self._send_rest()
             waited = waited + pause
             silent = silent + pause if self._outage else 0.0
@@ -136,11 +137,11 @@ class Dispatcher:
         self._order(job)
         self._round.jobs.append(job)
         self._books.record(job, None)
-        self._send(job, doubt=False)
+        self._send(job, maybe_sent=False)
         self._open.append(job)
 
-    def _send(self, job: Job, doubt: bool) -> None:
-        """Give a job its id. With ``doubt``, the vendor may already have it."""
+    def _send(self, job: Job, maybe_sent: bool) -> None:
+        """Give a job its id. With ``maybe_sent``, the vendor may already have it."""
         service = self._service
         order = self._order(job)
         pauses = self._pauses()
@@ -148,9 +149,9 @@ class Dispatcher:
         fatal = None
         looked = False
         while job.id is None:
-            if doubt:
+            if maybe_sent:
                 looked = True
-                doubt = not self._look_for(job, fatal)
+                maybe_sent = not self._look_for(job, fatal)
                 if job.id is not None:
                     break
             if fatal:
@@ -159,7 +160,7 @@ class Dispatcher:
             try:
                 job.id = service.ask(service.send, order.request, job.token)
             except VendorError as error:
-                doubt |= not service.refused(error)
+                maybe_sent |= not service.refused(error)
                 if not error.passing or waited > _SENDING_PATIENCE * self._unit:
                     fatal = error
                 else:
@@ -169,8 +170,8 @@ class Dispatcher:
         self._books.record(job, None)
         self._orders[job.token] = replace(order, request=None)
         if looked and not service.idempotent:
-            self._doubted.add(job)
-        self._cancel_twins(job)
+            self._maybe_repeated.add(job)
+        self._cancel_duplicates(job)
 
     def _look_for(self, job: Job, fatal: VendorError | None) -> bool:
         """Set a job's id if the vendor has it. False if that is unknown, but resending is safe."""
@@ -196,31 +197,33 @@ class Dispatcher:
             time.sleep(pause := next(pauses))
             waited += pause
 
-    def _cancel_twins(self, job: Job) -> None:
+    def _cancel_duplicates(self, job: Job) -> None:
         """Cancel a second job of the same token, as a request that is repeated would make.
 
         This is tried as a job starts, and again as it ends, since a list can lag or fail.
         """
         service = self._service
-        if not (service.reposts or job in self._doubted):
+        if not (service.reposts or job in self._maybe_repeated):
             return
+        known = {each.id for each in self._round.jobs}
         try:
-            twins = set(service.ask(service.find, job.token)) - {j.id for j in self._round.jobs}
+            duplicates = set(service.ask(service.find, job.token)) - known
         except VendorError:
-            # The job itself is safe, and twins are too rare to stop a run for want of a list.
+            # The job itself is safe, and duplicates are too rare to stop a run for want of a list.
             return
-        for twin in twins:
-            told = f"The job {job.id} reached the vendor a second time, as {twin}"
+        for duplicate in duplicates:
+            message = f"The job {job.id} reached the vendor a second time, as {duplicate}"
             try:
-                service.ask(service.cancel, twin)
+                service.ask(service.cancel, duplicate)
             except VendorError as error:
-                warn(f"{told}. That could not be cancelled: {error}")
+                warn(f"{message}. That could not be cancelled: {error}")
             else:
-                warn(f"{told}, which has been cancelled.")
-            self._round.jobs.append(billed := Job(twin, job.rows, job.bill, job.address, id=twin))
+                warn(f"{message}, which has been cancelled.")
+            billed = Job(duplicate, job.rows, job.bill, job.address, id=duplicate)
+            self._round.jobs.append(billed)
             self._close(billed, "cancelled", f"it repeated {job.id}")
 
-    def _sweep(self) -> bool:
+    def _poll_all(self) -> bool:
         """Ask once after each open job. Returns whether any has ended."""
         before = list(self._open)
         self._outage = None
@@ -249,7 +252,7 @@ class Dispatcher:
             return
         if state == "refused":
             return self._close(job, state, reason)
-        self._cancel_twins(job)
+        self._cancel_duplicates(job)
         order = self._order(job)
         readings = service.ask(service.fetch, job.id, order.qubits)
         if len(readings) != len(order.qubits):
@@ -288,22 +291,22 @@ class Dispatcher:
 
     def _missing(self, job: Job) -> None:
         """Give up a job that the vendor no longer knows, as after it has been deleted."""
-        self._vain_looks[job] += 1
-        if self._vain_looks[job] < _LOOKS:
+        self._empty_answers[job] += 1
+        if self._empty_answers[job] < _LOOKS:
             return
         self._close(job, "failed", "the vendor does not know it, so it may have been deleted")
         if job in self._inherited:
-            warn(f"{job.ending}. Its rows are sent again.")
+            warn(f"{job.ending}. Its circuits are sent again.")
         else:
             self._faults.append(VendorError(job.ending))
 
     def _unanswered(self, job: Job) -> None:
         """Keep open a job that has run and been paid for, but whose results have not come."""
-        self._vain_looks[job] += 1
-        if self._vain_looks[job] >= _LOOKS:
+        self._empty_answers[job] += 1
+        if self._empty_answers[job] >= _LOOKS:
             raise VendorError(
-                "it has completed, but its results are empty. If they stay so, qmegs cancel gives "
-                "them up"
+                "it has completed, but its results are empty. Try again later. If they stay empty, "
+                "the command 'qmegs cancel' closes the job, so that its circuits can be sent again"
             )
 
     def _close(self, job: Job, state: State, reason: str, signal: Signal | None = None) -> None:
@@ -325,4 +328,4 @@ class Dispatcher:
         while True:
             pause = min(pause, _LONGEST_PAUSE)
             yield pause * self._unit
-            pause *= _GROWTH
+            pause *= _PAUSE_GROWTH

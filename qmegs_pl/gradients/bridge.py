@@ -14,7 +14,7 @@ from ..operators.tracing import is_traced, plain
 #: From the cotangent of a value to the gradient in the inputs.
 Pullback = Callable[[Array], Array]
 
-_FIRST_ONLY = "qmegs_pl gives first derivatives only."
+_FIRST_ONLY = "qmegs_pl gives first derivatives only. For a second, take differences of those."
 
 
 def flattened(parts: Sequence[TensorLike]) -> TensorLike:

@@ -24,6 +24,7 @@ from .means import traced_means
 _CHECKED_QUBITS = 10
 # Levels whose phases part by less than this over the longest time are one level to the fit.
 _SAME_LEVEL = 0.05
+# A term that moves less than this much of a level's state to others of that energy splits nothing.
 _NEGLIGIBLE = 1e-4
 
 
@@ -44,9 +45,12 @@ def differentiable(
         pull = np.zeros(len(fit.jacobian))
         for k in np.flatnonzero(cotangent.any(axis=0)).tolist():
             if (match := matches[k]) is None:
-                raise ValueError(f"Peak {k} was lost or is insignificant, so it has no gradient.")
-            if doubt := _doubt(experiment.problem, match, fit):
-                warn(f"The peak at {match.peak.eigenvalue:.6g} {doubt}")
+                raise ValueError(
+                    f"Peak {k} was lost or is insignificant, so it has no gradient. Take more "
+                    "samples, or differentiate only the other peaks."
+                )
+            if caveat := _caveat(experiment.problem, match, fit):
+                warn(f"The peak at {match.peak.eigenvalue:.6g} {caveat}")
             pull += cotangent[:, k] @ match.cluster.gradients(fit)
         members = [m for match in matches if match for m in match.cluster.members]
         rows = pull @ _sensitivity(fit, np.unique(members) if not shots else np.empty(0, int))
@@ -73,7 +77,7 @@ def _sensitivity(fit: Fit, curved: Array) -> Array:
     return np.linalg.solve(np.eye(len(influence)) - inverse @ curvature, influence)
 
 
-def _doubt(problem: Problem, match: Match, fit: Fit) -> str | None:
+def _caveat(problem: Problem, match: Match, fit: Fit) -> str | None:
     """Why a peak's gradient may not be that of one eigenvalue."""
     averaged = "so its gradient is a weighted mean over several eigenvalues."
     if match.shared or {"unresolved", "ambiguous"} & set(match.peak.flags):

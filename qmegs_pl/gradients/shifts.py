@@ -52,7 +52,8 @@ class Shifts:
             self.inputs = [values[j] for j in self._terms]
         elif traced:
             raise ValueError(
-                "A black box's own parameters are differentiable only with shots=None."
+                "A black box's own parameters are differentiable only with shots=None. With shots, "
+                "pass the Hamiltonian itself, or differentiate only the state."
             )
 
         def varies(op: Operator) -> bool:

@@ -12,6 +12,7 @@ from .text import quoted
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 _MOLECULE = ("one_body_integrals", "two_body_integrals", "nuclear_repulsion")
+# A message names at most this many data sets.
 _LISTED = 8
 
 
@@ -55,7 +56,9 @@ def _only(names: list[str], key: str | None, n_sets: int) -> str:
 
 def _content(data: Any, limit: int) -> Array:
     if data.external or data.is_virtual:
-        raise ValueError(f"its data set {quoted(data.name)} lies in another file.")
+        raise ValueError(
+            f"its data set {quoted(data.name)} lies in another file. Copy the data into this one."
+        )
     if data.nbytes > limit or (content := np.asarray(data[()])).nbytes > limit:
         raise ValueError(f"{quoted(data.name)} is larger than the limit of {limit >> 20} MiB.")
     return content

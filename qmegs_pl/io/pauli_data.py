@@ -68,7 +68,10 @@ def _from_python(source: str, as_json: json.JSONDecodeError) -> object:
     except (SyntaxError, MemoryError) as error:
         if source.lstrip()[0] in "[{" and "'" not in source and "(" not in source:
             refuse(as_json.lineno, f"it is broken JSON ({as_json.msg}), or cut short")
-        refuse(getattr(error, "lineno", None) or 1, "it is broken, or cut short")
+        refuse(
+            getattr(error, "lineno", None) or 1,
+            "it is not valid JSON or Python, so it may be broken, or cut short",
+        )
     named = []
     values = []
     for statement in statements:

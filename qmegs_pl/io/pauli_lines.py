@@ -149,7 +149,11 @@ def _quest(lines: list[Line], terms: Terms) -> bool:
         return False
     matrix = [[parse_number(cell) for cell in row] for row in rows]
     if matrix == [[*column] for column in zip(*matrix, strict=True)]:
-        refuse(lines[0][0], "it is ambiguous: QuEST's codes, or a matrix. Save a matrix as .npy")
+        refuse(
+            lines[0][0],
+            "it is ambiguous: these numbers could be QuEST's codes, or a matrix. Save a matrix "
+            "as .npy, or write the Pauli letters",
+        )
     if not any(any(row[1:]) for row in matrix):
         return False
     _text.check_decimal_marks([(n, row[0]) for (n, _), row in zip(lines, rows, strict=True)], None)

@@ -119,7 +119,11 @@ class Parser:
             following = self._tokens[-1]
             if following.text in "*@":
                 if self._last.text in ("i", "I") and self._tokens[-2].kind != "number":
-                    self._fail("an I that multiplies a string may be the imaginary unit", following)
+                    self._fail(
+                        "an I that multiplies a string may be the imaginary unit. If it is an "
+                        "identity, remove it",
+                        following,
+                    )
                 self._take()
                 if (
                     self._tokens[-1].line > following.line

@@ -61,6 +61,10 @@ _NUMBERS = (
 )
 # Without shots, means may be mitigated a little past ±1, but counts must not pass for means.
 _LARGEST_MEAN = 1.5
+# The header is looked for among this many lines.
+_HEADER_LINES = 50
+# A phase this close to π/2 is a rounded one, and is taken for the Y that it stands for.
+_ROUNDED_PHASE = 1e-3
 
 
 def to_text(signal: Signal, delimiter: str) -> str:
@@ -161,7 +165,10 @@ def _known(comments: list[Line]) -> dict[str, Any]:
     known["version"] = version
     if "sectors" in entries:
         if not re.fullmatch(r"\d{1,2}(-\d{1,2})*", labels := entries["sectors"][1]):
-            raise ValueError(f"line {entries['sectors'][0]}: the sectors must be as in 0-0-1.")
+            raise ValueError(
+                f"line {entries['sectors'][0]}: the sectors must be a number for each state, "
+                "as in 0-0-1."
+            )
         known["sectors"] = tuple(map(int, labels.split("-")))
     for name in {*_NUMBERS, "integer_times", *_MARKS} & set(entries):
         known[name] = _text.parse_number(entries[name][1])
@@ -183,7 +190,9 @@ class _Table:
     def __init__(self, lines: list[Line], comments: list[Line]) -> None:
         if not lines:
             raise ValueError("it holds no rows.")
-        for line in lines[:50] + [c for c in reversed(comments) if c[0] < lines[0][0]][:1]:
+        for line in (
+            lines[:_HEADER_LINES] + [c for c in reversed(comments) if c[0] < lines[0][0]][:1]
+        ):
             if found := _roles(line):
                 self.columns, delimiter, width = found
                 self.header = line[0]
@@ -210,7 +219,10 @@ class _Table:
                 self._lines.append(line[0])
                 self._rows.append(row + [""] * (width - len(row)))
             elif len(row) > 2 and line[0] < self.header and _all_numbers(line, delimiter):
-                raise ValueError(f"line {line[0]}: a row of data stands above the header.")
+                raise ValueError(
+                    f"line {line[0]}: a row of data stands above the header. Move it below, or "
+                    "begin its line with #."
+                )
         if self.header and self._rows and _text.is_units(self._rows[0]):
             self._skip_units()
         if not self._rows:
@@ -268,8 +280,7 @@ class _Table:
         self._refuse(np.abs(phases) > 4 * np.pi, "the phase must be in radians")
         if set(phases) == {0, 1}:
             self._refuse(phases == 1, "a phase of 1 is ambiguous. Write X and Y, or 0 and 1.5708")
-        # A rounded π/2 is taken for the Y that it stands for.
-        return np.where(np.abs(phases - np.pi / 2) < 1e-3, np.pi / 2, phases)
+        return np.where(np.abs(phases - np.pi / 2) < _ROUNDED_PHASE, np.pi / 2, phases)
 
     def outcomes(self, prefix: str) -> tuple[Array, Array]:
         """Shots and means from counts of zeros and ones."""
@@ -311,7 +322,9 @@ def _roles(line: Line) -> tuple[dict[str, int], str | None, int] | None:
         roles = [role for role, _ in found]
         if "time" in roles and len(roles) > max(1, len(names) / 2 * (delimiter is None)):
             if twice := [role for role in roles if roles.count(role) > 1]:
-                raise ValueError(f"line {line[0]}: two columns could be the {twice[0]}.")
+                raise ValueError(
+                    f"line {line[0]}: two columns could be the {twice[0]}. Remove or rename one."
+                )
             return dict(found), delimiter, len(names)
     return None
 

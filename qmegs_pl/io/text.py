@@ -16,7 +16,11 @@ _COMPLEX = re.compile(rf"\(?(?:([-+]?{UNSIGNED})(?=[-+]))?([-+]?{UNSIGNED})[ijIJ
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = re.compile(r"[(\[]?(?:1|(?:1 ?/)?(?:[^\d#?]|(?<=[^\W\d])(?:\^-?|-)[12])*|#)[)\]]?")
 _NOT_UNIT = re.compile(r"[-+]?(?:nan|inf\w*|(?-i:[IXYZ]+))|\W*(?-i:[IXYZ]+)\W*", re.IGNORECASE)
-_MARKS = (
+# The zero bytes of UTF-16 with no byte-order mark are counted among this many.
+_SNIFFED_BYTES = 200
+# A message quotes at most this many characters of a file.
+_LONGEST_QUOTE = 60
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -54,15 +58,15 @@ def decode(content: bytes) -> str:
     """The text, with plain newlines, minus signs and spaces."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("it is an archive or a workbook. Save it as CSV.")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    head = content[:200]
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
+    head = content[:_SNIFFED_BYTES]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise ValueError(f"it is broken {encoding} text.") from None
+            raise ValueError(f"it is broken {encoding} text. Save it again as UTF-8.") from None
         # The data itself is ASCII, so a wrong code page can spoil only titles and comments.
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
@@ -102,7 +106,7 @@ def cells(line: Line, delimiter: str | None) -> list[str]:
 
 def quoted(text: str) -> str:
     """A short and printable form of a user's text, for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
 
 
 def parse_number(text: str) -> complex | None:

@@ -17,21 +17,25 @@ def is_ffsim(given: object) -> bool:
 
 
 def converted(given: Any) -> MolecularHamiltonian | PauliSum | qml.FermiSentence:
-    """A molecule if it knows its electrons, and otherwise an operator."""
+    """A molecule if the number of electrons is given with it, and otherwise an operator."""
     import ffsim
 
     if isinstance(given, ffsim.MolecularData):
         return _molecule(given.hamiltonian, given.nelec)
     if isinstance(given, ffsim.MolecularHamiltonianSpinless):
         raise TypeError(
-            "A spinless Hamiltonian has one wire an orbital. Pass it as a FermiSentence."
+            "ffsim's spinless Hamiltonians are not read, since each orbital is given two wires "
+            "here, one for each spin. Pass it as a FermiSentence."
         )
     if isinstance(given, ffsim.MolecularHamiltonian) and _has_real_orbitals(given):
         return jordan_wigner(_molecule(given, 0))
     try:
         terms = given if isinstance(given, ffsim.FermionOperator) else ffsim.fermion_operator(given)
     except TypeError:
-        raise TypeError(f"ffsim's {type(given).__name__} is not a Hamiltonian.") from None
+        raise TypeError(
+            f"ffsim's {type(given).__name__} is not a Hamiltonian. Pass a MolecularData, or "
+            "anything that ffsim.fermion_operator takes."
+        ) from None
     return qml.FermiSentence({_word(actions): value for actions, value in terms.items()})
 
 

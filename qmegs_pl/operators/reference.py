@@ -25,14 +25,20 @@ def checked_reference(form: PauliSum | scipy.sparse.csr_array, index: int) -> Re
     """The reference, if H keeps it.
 
     Terms that flip other qubits reach other states, so each block of a product formula must then
-    keep it too.
+    keep it too. A term with masks x and z takes \\|b⟩ to i^(x·z)·(-1)^(z·b)·\\|b ^ x⟩.
+
+    Args:
+        index: The basis state b.
     """
     if not isinstance(form, PauliSum):
         column = form[:, [index]].toarray().ravel()
         energy = column[index].real
         column[index] = 0
         if abs(column).max() > _ROUNDING * abs(form).max():
-            raise NoReferenceError("The reference is not an eigenstate of the Hamiltonian.")
+            raise NoReferenceError(
+                "The reference is not an eigenstate of the Hamiltonian. Give a basis state that is "
+                "one, or leave reference= out."
+            )
         return Reference(index, float(energy))
     energy = form.constant
     for block in form.blocks:
@@ -48,7 +54,8 @@ def checked_reference(form: PauliSum | scipy.sparse.csr_array, index: int) -> Re
             named = letters(form.words[block[0]], form.n_qubits)
             term = " ".join(f"{letter}{q}" for q, letter in named.items())
             raise NoReferenceError(
-                f"The reference is not an eigenstate of the Hamiltonian: its term {term} moves it. "
-                "All zeros is one if the number of ones is conserved."
+                f"The reference is not an eigenstate of the Hamiltonian: its term {term} moves it "
+                "to another state. Give a basis state that is one, or leave reference= out. If H "
+                "conserves the number of particles, the state of all zeros will do."
             )
     return Reference(index, float(energy))

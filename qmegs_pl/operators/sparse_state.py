@@ -45,7 +45,14 @@ class SparseState(qml.operation.Operation):
 
 
 def _merge(rows: Array, values: Array, wires: list) -> tuple[Array, Array, list[Operator]]:
-    """One basis state fewer, and the gates that split it again, last one first."""
+    """One basis state fewer, and the gates that split it again, last one first.
+
+    Amplitudes a and b become one, which RZ(turn)·RY(tilt) splits: b/a = exp(i·turn)·tan(tilt/2).
+
+    Args:
+        rows: The bits of each basis state.
+        values: Their amplitudes.
+    """
     first, (*controls, target) = _single_out(rows, np.arange(len(rows)))
     alike = np.flatnonzero((rows[:, controls] == rows[first, controls]).all(axis=1))
     second, more = _single_out(rows, alike[alike != first])

@@ -17,6 +17,9 @@ from .tracing import map_data, plain
 
 # The most wires of one operation that is handled as a dense matrix.
 _MAX_MATRIX_WIRES = 12
+# An operation that has a decomposition is taken as a matrix only up to this many wires.
+_MAX_WHOLE_WIRES = 4
+#: How far the overlap of two unitaries on one state may fall below 1, if they count as equal.
 UNITARY = 1e-8
 # A matrix that is unitary in double precision is off by no more than this.
 _ROUNDING = 1e-13
@@ -48,12 +51,13 @@ class BlackBox:
         self.ops = ops = recorded("The black box", given, wires)
         if is_noisy(ops) or any(isinstance(op, qml.operation.StatePrepBase) for op in ops):
             raise ValueError(
-                "The black box is not unitary: it holds a channel or a state preparation."
+                "The black box is not unitary: it holds a channel or a state preparation. Give a "
+                "preparation as the state, and put noise on the device with qml.add_noise."
             )
         if not any(op.wires for op in ops):
-            raise ValueError("The black box acts on no wires.")
-        for doubt in dict.fromkeys(doubt for op in ops for doubt in _doubts(op)):
-            warn(doubt)
+            raise ValueError("The black box acts on no wires. Give it at least one gate.")
+        for message in dict.fromkeys(each for op in ops for each in _phase_warnings(op)):
+            warn(message)
         if any(circuit.global_phase for circuit in from_qiskit.circuits_inside(given)):
             warn(
                 "qml.from_qiskit drops a circuit's global phase, so the phases of this black box "
@@ -71,7 +75,7 @@ def elementary(ops: Sequence[Operator]) -> list[Operator]:
 def _matrix_gate(given: object) -> tuple[Operator, int]:
     matrix = square_matrix("The unitary", given)
     levels = matrix.shape[0]
-    n_qubits = (matrix.shape[0] - 1).bit_length()
+    n_qubits = (levels - 1).bit_length()
     if n_qubits > _MAX_MATRIX_WIRES:
         raise ValueError(
             f"The unitary has {levels:,} rows, past the limit of {2**_MAX_MATRIX_WIRES:,} "
@@ -79,11 +83,14 @@ def _matrix_gate(given: object) -> tuple[Operator, int]:
         )
     dense = padded(matrix, 1.0).toarray()
     if (error := unitarity_error(dense)) > SINGLE_PRECISION:
-        raise ValueError(f"The matrix is not unitary: U†U - I reaches {error:.3g}.")
+        raise ValueError(
+            f"The matrix is not unitary: U†U - I reaches {error:.3g}. If it is a Hamiltonian, "
+            "pass it to HadamardTest itself."
+        )
     return qml.QubitUnitary(dense, wires=range(n_qubits)), levels
 
 
-def _doubts(op: Operator) -> Iterator[str]:
+def _phase_warnings(op: Operator) -> Iterator[str]:
     """Where, at any nesting, PennyLane's phases are not those of the Hamiltonian that it names."""
     if isinstance(op, qml.ApproxTimeEvolution):
         if constant := plain(op.hyperparameters["hamiltonian"].pauli_rep[qml.pauli.PauliWord({})]):
@@ -104,7 +111,7 @@ def _doubts(op: Operator) -> Iterator[str]:
         # An adjoint or a control decomposes its base on the way, so the base is looked at first.
         opened = not _parts(op) and not op.has_matrix and op.has_decomposition
         for part in _decomposition(op) if opened else _parts(op):
-            yield from _doubts(part)
+            yield from _phase_warnings(part)
 
 
 def _parts(op: Operator) -> list[Operator]:
@@ -134,13 +141,14 @@ def in_double_precision(op: Operator) -> Operator:
         return qml.GlobalPhase(-np.angle(op.matrix()[0, 0]))
     if any(getattr(value, "dtype", None) in (np.float32, np.complex64) for value in op.data):
         op = map_data(op, lambda value: value * np.float64(1))
+    # The name also finds the diagonal, controlled and adjoint forms, which share no class.
     if "QubitUnitary" in op.name and unitarity_error(matrix := op.matrix()) > _ROUNDING:
         return qml.QubitUnitary(scipy.linalg.polar(matrix)[0], op.wires)
     return op
 
 
 def has_small_matrix(op: Operator) -> bool:
-    small = len(op.wires) <= (4 if op.has_decomposition else _MAX_MATRIX_WIRES)
+    small = len(op.wires) <= (_MAX_WHOLE_WIRES if op.has_decomposition else _MAX_MATRIX_WIRES)
     exact = isinstance(op, qml.QubitUnitary | qml.ops.Exp) and len(op.wires) <= _MAX_MATRIX_WIRES
     return isinstance(op, qml.GlobalPhase) or (op.has_matrix and (small or exact))
 

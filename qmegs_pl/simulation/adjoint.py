@@ -34,7 +34,7 @@ class Gradient:
 _Undo = tuple[int, Prepared, Array]
 
 
-class _Tally:
+class _MatrixElements:
     """Sums ⟨λ|P|ψ⟩ for all terms. The sums over states are left to the end, where they are few."""
 
     def __init__(self, kernels: Kernels) -> None:
@@ -66,14 +66,20 @@ class _Tally:
 
 
 def trotter_gradient(simulator: TrotterSimulator, times: Array, a: Array, timed: bool) -> Gradient:
-    """The gradient at ascending times ≥ 0. That in time is computed only if ``timed``."""
+    """The gradient of L = Re Σ a_j·Z(t_j) through a product formula.
+
+    Args:
+        times: The t_j, ascending from 0 or more.
+        a: The complex weight of each time.
+        timed: Whether ∂L/∂t_j is wanted too.
+    """
     simulator.plan(times[-1])
     kernels = simulator.kernels
     formula = simulator.formula
     directions = simulator.directions
-    tally = _Tally(kernels)
+    elements = _MatrixElements(kernels)
     size = kernels.size
-    whole = _Diagonal(simulator, tally) if simulator.diagonal else _Stepped(simulator, tally)
+    whole = _Diagonal(simulator, elements) if simulator.diagonal else _Stepped(simulator, elements)
     state = np.zeros(size, complex)
     by_time = np.zeros(times.size)
     for rows in reversed(simulator.slices(times.size)):
@@ -94,20 +100,20 @@ def trotter_gradient(simulator: TrotterSimulator, times: Array, a: Array, timed:
                 by_time[rows] += (
                     formula.duration(share) * rates.reshape(steps.size, -1) @ directions
                 )
-            states, adjoints = tally.unwind(states, adjoints, tally.inverse((run,)))
+            states, adjoints = elements.unwind(states, adjoints, elements.inverse((run,)))
         whole.add(steps, starts, adjoints)
     state += whole.finish()
     mirrored = formula.symmetric and directions.size == 1
-    return Gradient(tally.totals().imag, state.real if mirrored else state, by_time)
+    return Gradient(elements.totals().imag, state.real if mirrored else state, by_time)
 
 
 class _Stepped:
     """Carries the adjoint back down the sweep, picking up each time's share on the way."""
 
-    def __init__(self, simulator: TrotterSimulator, tally: _Tally) -> None:
+    def __init__(self, simulator: TrotterSimulator, elements: _MatrixElements) -> None:
         self._simulator = simulator
-        self._tally = tally
-        self._body = tally.inverse(simulator.body)
+        self._elements = elements
+        self._body = elements.inverse(simulator.body)
         self._position = 0
         self._states = self._adjoints = np.zeros(
             (simulator.directions.size, simulator.kernels.size)
@@ -122,12 +128,12 @@ class _Stepped:
 
     def finish(self) -> Array:
         self._descend(0)
-        head = self._tally.inverse(self._simulator.head)
-        return self._tally.unwind(self._states, self._adjoints, head)[1].sum(axis=0)
+        head = self._elements.inverse(self._simulator.head)
+        return self._elements.unwind(self._states, self._adjoints, head)[1].sum(axis=0)
 
     def _descend(self, n: int) -> None:
         for _ in range(self._position - n):
-            self._states, self._adjoints = self._tally.unwind(
+            self._states, self._adjoints = self._elements.unwind(
                 self._states, self._adjoints, self._body
             )
         self._position = n
@@ -136,9 +142,9 @@ class _Stepped:
 class _Diagonal:
     """In the eigenbasis of S, d(Sᵐ)_kl = dS_kl·(s_kᵐ - s_lᵐ)/(s_k - s_l): one step's worth."""
 
-    def __init__(self, simulator: TrotterSimulator, tally: _Tally) -> None:
+    def __init__(self, simulator: TrotterSimulator, elements: _MatrixElements) -> None:
         self._simulator = simulator
-        self._tally = tally
+        self._elements = elements
         size = simulator.kernels.size
         self._cross = np.zeros((size, size), complex)
         self._slope = np.zeros(size, complex)
@@ -160,34 +166,38 @@ class _Diagonal:
         own = np.diag(self._cross)
         ratios = _divided(own[:, None] - self._cross, values, self._slope, self._most)
         adjoints = (ratios * (simulator.states[0] @ vectors.conj())).conj().T @ vectors.T
-        step = self._tally.inverse(simulator.formula.one_step(simulator.formula.step))
-        self._tally.unwind(values[:, None] * vectors.T, adjoints, step)
+        step = self._elements.inverse(simulator.formula.one_step(simulator.formula.step))
+        self._elements.unwind(values[:, None] * vectors.T, adjoints, step)
         return vectors @ own.conj()
 
 
 def exact_gradient(simulator: ExactSimulator, times: Array, a: Array, timed: bool) -> Gradient:
-    """L = ⟨ψ|F(H)|ψ⟩, with F(E) = Re Σ a_j·exp(-iEt_j)."""
+    """The gradient of L = ⟨ψ|F(H)|ψ⟩, with F(E) = Re Σ a_j·exp(-iEt_j).
+
+    In H's eigenbasis, dF(H)_kl = dH_kl·(F(E_k) - F(E_l)) / (E_k - E_l). Otherwise F is a Chebyshev
+    series. The arguments are those of `trotter_gradient`.
+    """
     simulator.plan(times[-1])
     energies, weights = simulator.lines(times[-1])
     function = at_points(-times, a, energies).real
     operator = simulator.operator
-    tally = _Tally(operator) if isinstance(operator, Kernels) else None
+    elements = _MatrixElements(operator) if isinstance(operator, Kernels) else None
     if simulator.diagonal:
         vectors = simulator.eigenbasis[1]
         amplitudes = simulator.states[0] @ vectors.conj()
         state = vectors @ (2 * function * amplitudes)
-        if tally:
+        if elements:
             slopes = at_points(-times, -1j * times * a, energies).real
             ratios = _divided(function[:, None] - function, energies, slopes, times[-1])
             ratios = ratios * amplitudes.conj()[:, None] * amplitudes
-            tally.add_all(ratios.conj().T @ vectors.T, vectors.T)
+            elements.add_all(ratios.conj().T @ vectors.T, vectors.T)
     else:
-        state = 2 * _clenshaw(simulator, scipy.fft.dct(function) / function.size, tally)[0]
+        state = 2 * _clenshaw(simulator, scipy.fft.dct(function) / function.size, elements)[0]
     rates = exponential_sum(energies, -1j * energies * weights[:, 0, 0], times) if timed else 0
-    return Gradient(tally.totals().real if tally else np.empty(0), state, (a * rates).real)
+    return Gradient(elements.totals().real if elements else np.empty(0), state, (a * rates).real)
 
 
-def _clenshaw(simulator: ExactSimulator, series: Array, tally: _Tally | None) -> Array:
+def _clenshaw(simulator: ExactSimulator, series: Array, elements: _MatrixElements | None) -> Array:
     """F(H)·ψ. Clenshaw's vectors are the adjoints of the T_k(H)·ψ, which recur backwards too."""
     state = simulator.states
     lower = state
@@ -198,14 +208,18 @@ def _clenshaw(simulator: ExactSimulator, series: Array, tally: _Tally | None) ->
     following = np.zeros_like(upper)
     for k in range(series.size - 1, 0, -1):
         current, following = series[k] * state + simulator.recur(current, following), current
-        if tally:
-            tally.add_all(current * (min(k, 2) / simulator.half_width), lower)
+        if elements:
+            elements.add_all(current * (min(k, 2) / simulator.half_width), lower)
         lower, upper = simulator.recur(lower, upper), lower
     return series[0] / 2 * state + simulator.recur(current, following, 1.0)
 
 
 def _divided(differences: Array, points: Array, slopes: Array, reach: float) -> Array:
-    """Divided differences, which become the slopes where two points coincide."""
+    """Divided differences, which become the slopes where two points coincide.
+
+    Args:
+        reach: The longest time or power, which turns a distance between points into a phase.
+    """
     apart = points[:, None] - points
     close = np.abs(apart) * reach < _DEGENERATE
     return np.where(close, slopes[:, None], differences / np.where(close, 1, apart))

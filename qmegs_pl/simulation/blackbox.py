@@ -17,13 +17,25 @@ from .space import Space
 
 # Gates in one call to Lightning.
 _TAPE_GATES = 100_000
+# A sweep holds about eight complex vectors.
+_BYTES_AN_AMPLITUDE = 128
+# Rough seconds, which only choose the method. Lightning takes these for a call, for starting a
+# gate, and for a gate's work on an amplitude.
+_CALL_SECONDS = 1e-4
+_GATE_SECONDS = 2e-5
+_AMPLITUDE_SECONDS = 2e-9
+# The circuit's matrix takes these for a gate's own matrix, and for its work on an entry.
+_MATRIX_SECONDS = 3e-4
+_ENTRY_SECONDS = 2e-8
+# A general unitary takes this many times as long to diagonalise as a real symmetric matrix.
+_UNITARY_FACTOR = 10
 
 
 class PowerSimulator(Simulator):
     """⟨ψ|Uᵏ|ψ⟩, from U's eigenvectors or from one sweep on Lightning."""
 
     def __init__(self, ops: list[Operator], n_qubits: int, preparation: Sequence[Operator]) -> None:
-        require(128 * 2**n_qubits, f"Simulating {n_qubits} qubits")
+        require(_BYTES_AN_AMPLITUDE * 2**n_qubits, f"Simulating {n_qubits} qubits")
         self._ops = ops
         self._wires = range(n_qubits)
         self._state = Space.full(n_qubits).vector(*initial_amplitudes(preparation, n_qubits))
@@ -31,8 +43,10 @@ class PowerSimulator(Simulator):
 
     def plan(self, t_max: float) -> float:
         size = self._state.size
-        sweep = t_max * (len(self._ops) * (2e-5 + 2e-9 * size) + 1e-4)
-        dense = 10 * dense_seconds(size) + len(self._ops) * (3e-4 + 2e-8 * size**2)
+        n_gates = len(self._ops)
+        sweep = t_max * (n_gates * (_GATE_SECONDS + _AMPLITUDE_SECONDS * size) + _CALL_SECONDS)
+        multiplying = n_gates * (_MATRIX_SECONDS + _ENTRY_SECONDS * size**2)
+        dense = _UNITARY_FACTOR * dense_seconds(size) + multiplying
         self._diagonal = self._diagonal or dense < sweep
         if not self._diagonal:
             check_sweep(t_max)

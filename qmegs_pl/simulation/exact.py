@@ -21,6 +21,17 @@ _LANCZOS_STEPS = 24
 _MARGIN = 0.02
 # A moment of a spectrum within the bounds passes 1 only by rounding.
 _GROWN = 1 + 1e-6
+# Bounds that were too narrow are then widened by this factor.
+_WIDENING = 1 + 10 * _MARGIN
+# A Lanczos vector this small, beside the matrix's entries, means that all the levels are found.
+_EXHAUSTED = 1e-12
+# A spectrum of one level still needs a width, which is this share of its energy.
+_LEAST_MARGIN = 1e-6
+# Rough seconds, which only choose the method: for an entry of a sparse matrix, for the calls in one
+# step of the recurrence, and for that step's work on an amplitude.
+_ENTRY_SECONDS = 2e-9
+_CALL_SECONDS = 3e-5
+_AMPLITUDE_SECONDS = 5e-9
 
 
 class _Sparse:
@@ -33,7 +44,7 @@ class _Sparse:
         self.real = not matrix.data.imag.any()
         self._matrix = matrix.real if self.real else matrix
         self.size = self.basis.size
-        self.seconds = 2e-9 * matrix.nnz
+        self.seconds = _ENTRY_SECONDS * matrix.nnz
 
     def act(self, states: Array) -> Array:
         return (self._matrix @ states.T).T
@@ -71,7 +82,8 @@ class ExactSimulator(Simulator):
     def plan(self, t_max: float) -> float:
         size = self.operator.size
         products = self.n_moments(t_max) / 2
-        sweep = products * (3e-5 + len(self.states) * (self.operator.seconds + 5e-9 * size))
+        each_state = self.operator.seconds + _AMPLITUDE_SECONDS * size
+        sweep = products * (_CALL_SECONDS + len(self.states) * each_state)
         dense = dense_seconds(size) + size * self.operator.seconds
         self.diagonal = self.diagonal or dense < sweep
         if not self.diagonal:
@@ -96,11 +108,15 @@ class ExactSimulator(Simulator):
         return self.nodes(n), scipy.fft.dct(np.array(self._moments[:n]), type=3, axis=0) / n
 
     def n_moments(self, t_max: float) -> int:
-        """Enough that the Bessel functions left out are below 1e-13."""
+        """Enough that the Bessel functions left out are below 1e-13.
+
+        Past the order k = x = a·t, J_k(x) falls off over a width that grows as the cube root of x.
+        """
         reach = self.half_width * t_max
         return int(reach + 11 * reach ** (1 / 3)) + 16
 
     def nodes(self, n: int) -> Array:
+        """The zeros of the Chebyshev polynomial T_n, as energies."""
         return self.centre + self.half_width * np.cos(np.pi * (np.arange(n) + 0.5) / n)
 
     @cached_property
@@ -124,29 +140,34 @@ class ExactSimulator(Simulator):
             pair = self.states, self.recur(self.states, 0.0, 1.0)
             moments = [_inner(self.states, each) for each in pair]
         self._pair = pair
-        self._moments[len(self._moments) :] = moments
+        self._moments += moments
         if np.abs(moments).max() > _GROWN:
-            self.half_width = (1 + 10 * _MARGIN) * self.half_width
+            self.half_width *= _WIDENING
             self._moments = []
 
 
 def lanczos_bounds(operator: Kernels | _Sparse) -> Window:
-    """The ends of the spectrum, with a margin."""
+    """The ends of the spectrum, with a margin.
+
+    This holds three vectors, where SciPy's ``eigsh`` holds ten or more and orthogonalises against
+    them all. That also refuses the smallest spaces, and cannot find both ends of a complex H.
+    """
     vector = np.random.default_rng(0).normal(size=(1, operator.size))
-    vector, last = vector / np.linalg.norm(vector), 0 * vector
+    vector /= np.linalg.norm(vector)
+    last = np.zeros_like(vector)
     diagonal = list[float]()
-    beside = [0.0]
+    off_diagonal = [0.0]
     for _ in range(min(_LANCZOS_STEPS, operator.size)):
-        following = operator.act(vector) - beside[-1] * last
+        following = operator.act(vector) - off_diagonal[-1] * last
         diagonal.append(float(_inner(vector, following).real[0, 0]))
         following -= diagonal[-1] * vector
-        beside.append(float(np.sqrt(_inner(following, following).real[0, 0])))
-        if beside[-1] <= 1e-12 * max(*beside, *map(abs, diagonal)):
+        off_diagonal.append(float(np.sqrt(_inner(following, following).real[0, 0])))
+        if off_diagonal[-1] <= _EXHAUSTED * max(*off_diagonal, *map(abs, diagonal)):
             break
         last = vector
-        vector = following / beside[-1]
-    low, high = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[[0, -1]]
-    margin = _MARGIN * (high - low) + 1e-6 * max(-low, high) or 1.0
+        vector = following / off_diagonal[-1]
+    low, high = scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[1:-1])[[0, -1]]
+    margin = _MARGIN * (high - low) + _LEAST_MARGIN * max(-low, high) or 1.0
     return low - margin, high + margin
 
 

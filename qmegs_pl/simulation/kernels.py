@@ -14,8 +14,9 @@ from . import threads
 from .pairs import joined, parts_of, signs_of
 from .space import Space
 
-# The seconds that one core takes for a pair of amplitudes, and to begin a pair of rows.
+# The seconds that one core takes for a pair of amplitudes.
 _PAIR_SECONDS = 1.5e-9
+# And to begin a pair of rows.
 _ROW_SECONDS = 1.5e-8
 
 

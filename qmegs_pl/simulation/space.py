@@ -21,9 +21,12 @@ _WORTHWHILE = 4
 # The search for such a list stops at this many states times blocks: a few seconds.
 _SEARCH_WORK = 2**27
 _MOST_LISTED = 2**22
-# Every string of up to this many qubits can be looked at in an instant, and in a few seconds.
+# Every string of up to this many qubits can be looked at in an instant.
 _QUICK_SIDE = 16
+# For this many it takes a few seconds.
 _MAX_SIDE = 22
+# A state's parities are tested on this many amplitudes at a time, since the first few often fail.
+_SUPPORT_CHUNK = 2**12
 # Shorter rows than those of this many qubits spend their time on starting loops.
 _FEWEST_COLUMNS = 8
 
@@ -129,8 +132,9 @@ def sector(paulis: PauliSum, support: Array) -> Space | None:
         return not np.ptp(np.bitwise_count(support & mask)) and conserves(paulis, mask)
 
     kept = parities({x for x, _ in paulis.words}, n)
-    for index in range(0, support.size, 2**12):
-        kept = parities(np.unique(support[index : index + 2**12] ^ first).tolist(), n, kept)
+    for index in range(0, support.size, _SUPPORT_CHUNK):
+        differences = np.unique(support[index : index + _SUPPORT_CHUNK] ^ first)
+        kept = parities(differences.tolist(), n, kept)
         if not kept:
             break
     numbers = [every] if counted(every) else []

@@ -15,7 +15,9 @@ from ..round import State
 from .queued import Queued, mean_of
 
 _ENDINGS: dict[str, State] = {"completed": "done", "failed": "failed", "canceled": "cancelled"}
+# IonQ's limit on the entries of a job's metadata.
 _MOST_METADATA = 10
+# The fewest shots with which IonQ debiases a circuit.
 _DEBIASED_SHOTS = 500
 # The artifacts that are read, by their format.
 _FORMATS = tuple(
@@ -76,7 +78,10 @@ class IonQ(Queued):
             plugin.check_validity(tape.operations, tape.observables)
             plugin.batch_apply(tape.operations, index)
         if len(shots := {tape.shots.total_shots for tape in tapes}) > 1:
-            raise ValueError("An IonQ job has one number of shots, but a transform gave several.")
+            raise ValueError(
+                "An IonQ job has one number of shots, but a transform gave several. Use transforms "
+                "on the device that leave the shots as they are."
+            )
         return dict(plugin.job, shots=shots.pop())
 
     def _outcomes(self, found: Array, shots: list[int], seed: int) -> Array:

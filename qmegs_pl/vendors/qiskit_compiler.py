@@ -28,6 +28,8 @@ _LAYOUTS = 4
 _SAMPLED_GATES = 3000
 # Qiskit can leave a gate more for some angles, so a circuit this short is counted with its own too.
 _SHORT_CIRCUIT = 200
+# The error of a gate with no calibration. It is not 0, so that the layout with the fewest wins.
+_UNKNOWN_ERROR = 1e-9
 # These options of the user's choose the layout or the timing, and do not apply to a piece.
 _NOT_FOR_PIECES = ("initial_layout", "layout_method", "routing_method", "scheduling_method")
 
@@ -167,9 +169,8 @@ class Compiler:
         return total
 
     def _error_of(self, name: str, qubits: tuple[int, ...]) -> float:
-        """With no calibration, all gates count alike."""
         known = self._backend.target.get(name, {}).get(qubits)
-        return getattr(known, "error", None) or 1e-9
+        return getattr(known, "error", None) or _UNKNOWN_ERROR
 
     def _plain(self, ops: Iterable[Operator]) -> _Piece:
         return tuple(

@@ -45,7 +45,10 @@ class Region:
             apart = next(qubit for qubit in self._qubits if qubit not in joined)
             paths = rustworkx.dijkstra_shortest_paths(whole, apart)
             if not joined <= set(paths):
-                raise ValueError(f"No couplings join the layout's qubits {layout[0]} and {apart}.")
+                raise ValueError(
+                    f"No couplings join the layout's qubits {layout[0]} and {apart}. Choose "
+                    "connected qubits for initial_layout, or leave it out."
+                )
             shortest = min((list(paths[qubit]) for qubit in sorted(joined)), key=len)
             self._qubits += [qubit for qubit in shortest if qubit not in self._qubits]
         self._graph = graph
