@@ -4,6 +4,8 @@
 report are within the precision, or when no round could narrow them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import LimitError
@@ -192,7 +194,8 @@ def _width(budget: ErrorBudget, states: list[RunState], precision: float) -> flo
     shots_alone = capped or budget.damped
     trotter = budget.trotter if finer else counted_bias(budget.trotter, precision)
     gap = None if budget.gap_violated else main.gap
-    return reducible(budget, gap, precision, shots_alone) + trotter
+    rest = reducible(replace(budget, truncation=0.0), gap, precision, shots_alone)
+    return rest + trotter + counted_bias(budget.truncation, precision)
 
 
 def _shorten(driver: Driver, settings: Settings, states: list[RunState], shift: float) -> Outcome:
