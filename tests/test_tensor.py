@@ -265,6 +265,15 @@ def test_a_device_with_only_exact_means_is_given_shots(device, evolution):
     assert 0 < np.abs(means - exact).max() < 4 / np.sqrt(shots)
 
 
+def test_exact_means_have_their_derivative():
+    def real_part(field):
+        source = qm.HadamardTest(chain(2, field), "00", device=tensor(2), evolution=STEP)
+        return qml.math.real(source.expectation(0.5))
+
+    difference = (real_part(0.7001) - real_part(0.6999)) / 0.0002
+    assert qml.grad(real_part)(qml.numpy.array(0.7)) == pytest.approx(difference, abs=1e-6)
+
+
 def test_a_black_box_runs_circuit_by_circuit():
     gates = [qml.RX(0.4, 0), qml.CNOT([0, 1]), qml.RZ(0.9, 1)]
     found = qm.HadamardTest.from_unitary(gates, "01", device=tensor()).expectation([1, 2])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
 
 from .._checks import Array
 from ..circuits.trotter import TrotterPropagator
@@ -12,6 +13,8 @@ from ..errors import warn
 from ..execution.experiment import Batch, Circuits, Experiment, Stepping
 from ..operators.states import is_noisy
 from ..signal import Signal
+from ..simulation.base import Simulator
+from ..simulation.memory import TooLargeError
 from ..simulation.mps_sweep import Sweep
 from ..simulation.powers import check_sweep
 from ..vendors.tensor import NOTABLE_TRUNCATION, Tensor
@@ -52,6 +55,19 @@ class TensorExperiment(DeviceExperiment):
         # A row that needs no circuit has the index -1.
         truncation = np.append(bounds, 0.0)[circuits.index]
         return replace(self.signal(batch, means), truncation=truncation)
+
+    def simulator(self) -> Simulator:
+        try:
+            return super().simulator()
+        except TooLargeError:
+            raise TooLargeError(
+                "The derivatives of exact means need the whole state vector, which is too large. "
+                "For the derivative of an energy, use observe."
+            ) from None
+
+    def _preparation(self, entry: int) -> list[Operator]:
+        # The device would cut a vector of amplitudes by rules of its own, and not count the loss.
+        return self._entries[entry].vendor_preparation
 
     def _bounded_means(self, circuits: Circuits) -> tuple[Array, Array]:
         """Each circuit's exact mean, and how far truncation may have moved it."""

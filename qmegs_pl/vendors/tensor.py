@@ -32,13 +32,18 @@ class Tensor(Backend):
 
         super().__init__(device, name, labels, created)
         # A subclass may carry a user's transforms, so the test is on the exact type.
-        self.ideal = type(device) is DefaultTensor
-        self.untouched_mps = self.ideal and device.method == "mps"
+        self.untouched_simulator = type(device) is DefaultTensor
+        self.ideal = self.untouched_simulator
+        self.untouched_mps = self.untouched_simulator and device.method == "mps"
         self.limits = _limits_of(device) if device.method == "mps" else Limits()
 
     @property
     def asked_for_means(self) -> bool:
         return True
+
+    def takes_rotations(self, widest: int) -> bool:
+        # The device applies a PauliRot behind the back of quimb's circuit, which can then fail.
+        return False
 
     def execute(self, tapes: Sequence[QuantumScript], seed: int) -> Array:
         means, bounds = self.execute_bounded(tapes)
