@@ -1,6 +1,7 @@
 """One bar spans a whole call, and what it says is true."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pennylane as qml
@@ -8,6 +9,7 @@ import pytest
 from tqdm import tqdm
 
 import qmegs_pl as qm
+from qmegs_pl.execution.progress import Progress
 
 PAIR = qm.Spectrum([-0.5, 0.3], [0.55, 0.4])
 
@@ -23,6 +25,7 @@ def bars(monkeypatch):
             opened.append([])
 
         def update(self, n):
+            super().update(n)
             opened[-1].append((self.n, str(self)))
 
     monkeypatch.setattr("qmegs_pl.execution.progress.tqdm", Recording)
@@ -62,6 +65,18 @@ def test_the_bar_shows_an_estimate_that_narrows_and_a_forecast(bars):
     values, halves = np.array(re.findall(r"E = (\S+) ± (\S+)", " ".join(texts)), float).T
     assert (np.abs(values + 0.5) <= halves).all()
     assert halves[-1] < halves[0] / 100
+
+
+def test_the_bar_is_redrawn_when_a_longer_forecast_sets_it_back(monkeypatch, capsys):
+    monkeypatch.setattr("qmegs_pl.execution.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("qmegs_pl.execution.progress.tqdm", partial(tqdm, mininterval=0))
+    bar = Progress(True)
+    bar.measured = 8.0
+    for expected in (100.0, 200.0):
+        bar.expected = expected
+        bar.show(end_of_round=9.0, last_round=False)
+    bar.end_run()
+    assert re.findall(r"(\d+)%", capsys.readouterr().err)[-2:] == ["8", "4"]
 
 
 def test_a_sweep_has_one_bar_with_a_share_for_each_item(bars):

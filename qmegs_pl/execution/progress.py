@@ -76,8 +76,8 @@ class Progress:
         )
         item = f" item {self.item + 1} of {self._n_items}" if self._n_items > 1 else ""
         self._bar.set_description_str(f"Measuring{item}", refresh=False)
-        self._bar.n = share
-        self._bar.update(0)
+        # A forecast can grow, and tqdm redraws a bar that falls only if it is told of the fall.
+        self._bar.update(share - self._bar.n)
 
     def clear(self) -> None:
         """Empty the bar's line, so that a warning can be printed. It returns when next shown."""
@@ -89,6 +89,7 @@ class Progress:
         self._start_share = share
         return tqdm(
             total=1.0,
+            initial=share,
             desc="Measuring",
             bar_format="{desc}: {percentage:3.0f}%|{bar:10}| {elapsed}{postfix}",
             delay=_QUIET_SECONDS,
