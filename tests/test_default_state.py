@@ -230,7 +230,8 @@ def test_the_command_says_what_it_chose(tmp_path, capsys):
     assert main(["run", path, "--lowest", "--exact", "--depth", "50", "--seed", "0"]) == 0
     out, err = capsys.readouterr()
     assert "from a small CI of" in err and "since Hartree-Fock has little weight" in err
-    assert float(out.splitlines()[1].split()[0]) == pytest.approx(ground_energy(ring()), abs=0.01)
+    table = out.split("\n\n")[1].splitlines()
+    assert float(table[1].split()[0]) == pytest.approx(ground_energy(ring()), abs=0.01)
 
 
 @pytest.mark.filterwarnings("error::qmegs_pl.QMEGSWarning")

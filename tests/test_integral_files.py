@@ -196,9 +196,8 @@ class TestHDF5:
             with pytest.raises(ValueError, match=r"--key.*'one', 'ring/two'"):
                 qm.read_hamiltonian(path, key=key)
         assert main(["run", str(path), "--key", "one", "--state", "1", "--seed", "0"]) == 0
-        assert float(capsys.readouterr().out.splitlines()[1].split()[0]) == pytest.approx(
-            -0.5, 0.01
-        )
+        table = capsys.readouterr().out.split("\n\n")[1].splitlines()
+        assert float(table[1].split()[0]) == pytest.approx(-0.5, 0.01)
 
     def test_openfermions_molecule(self, tmp_path):
         given = chain(4)
