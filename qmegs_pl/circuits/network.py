@@ -20,7 +20,9 @@ from ..operators.paulis import Word, letters, qubits
 from .gates import Gate
 
 # A letter is x + 2z.
-_X, _Z, _Y = 1, 2, 3
+_X = 1
+_Z = 2
+_Y = 3
 _NAMES = " XZY"
 # The gate (σ, τ) is a CNOT whose control is read along σ, and which applies τ to its target. Where
 # a string anticommutes with σ, its letter on the target is multiplied by τ, and likewise back.
@@ -65,7 +67,8 @@ class Network:
         self._lengths = np.count_nonzero(self._letters, axis=0).astype(np.int16)
         self._negated = np.zeros(len(rotations), np.uint8)
         self._blockers = _earlier_clashes([rotation.word for rotation in rotations], n_qubits)
-        self._waiting, self._first = np.ones(len(rotations), bool), 0
+        self._waiting = np.ones(len(rotations), bool)
+        self._first = 0
         # Whole numbers add up exactly, so every machine makes the same choices.
         self._interest = np.rint(1000 * (_FAR + 0.5 ** (np.arange(_HORIZON + 1) / foresight)))
 
@@ -84,7 +87,8 @@ class Network:
         """
         while self._first < stop:
             view = slice(self._first, self._first + _HORIZON)
-            ready, lengths = self._waiting[view] & (self._blockers[view] == 0), self._lengths[view]
+            ready = self._waiting[view] & (self._blockers[view] == 0)
+            lengths = self._lengths[view]
             ready[stop - self._first :] = False
             least = lengths[ready].min()
             shortest = np.flatnonzero(ready & (lengths == least))[:_RIVALS]
@@ -96,16 +100,19 @@ class Network:
                 shortest = shortest[:1]
             for k in (self._first + shortest).tolist():
                 self._rotate(k)
-        gates, self._gates = self._gates, []
+        gates = self._gates
+        self._gates = []
         return gates
 
     def _best_gate(self, view: slice, ready: Array, shortest: Array) -> tuple[list[int], bool]:
         """Of the gates that shorten one of these strings, the best for all those in view."""
-        waiting, seen = self._waiting[view], self._letters[:, view]
+        waiting = self._waiting[view]
+        seen = self._letters[:, view]
         interest = self._interest[waiting.cumsum()] * np.where(ready, _READY, waiting)
         interest = np.floor(interest / self._lengths[view]).astype(np.float32)
         used = np.flatnonzero(seen[:, shortest].any(axis=1))
-        n, seen = used.size, seen[used].astype(np.intp)
+        n = used.size
+        seen = seen[used].astype(np.intp)
         clashes, growth = (table.take(seen, 1).reshape(3 * n, -1) for table in (_CLASHES, _GROWTH))
         change = (clashes * interest) @ growth.T
         change = (change + change.T).reshape(3, n, 3, n) + _TURNS[:, None, :, None]
@@ -139,7 +146,8 @@ class Network:
         self._turn(control, sigma, _Z)
         self._turn(target, tau, _X)
         self._gates.append(Gate("CNOT", (control, target)))
-        a, b = self._letters[control, self._first :], self._letters[target, self._first :]
+        a = self._letters[control, self._first :]
+        b = self._letters[target, self._first :]
         lengths = self._lengths[self._first :]
         lengths -= np.sign(a) + np.sign(b)
         self._negated[self._first :] ^= a & (b >> 1) & ~(b ^ (a >> 1)) & 1
@@ -152,13 +160,18 @@ class Network:
         if letter == into:
             return
         row = self._letters[qubit, self._first :]
-        x, z = row & 1, row >> 1
+        x = row & 1
+        z = row >> 1
         if letter != _Y:
             gate, negated, x, z = Gate("Hadamard", (qubit,)), x & z, z, x
         elif into == _Z:
-            gate, negated, x = Gate("RX", (qubit,), np.pi / 2), z & ~x, x ^ z
+            gate = Gate("RX", (qubit,), np.pi / 2)
+            negated = z & ~x
+            x = x ^ z
         else:
-            gate, negated, z = Gate("RZ", (qubit,), -np.pi / 2), x & ~z, x ^ z
+            gate = Gate("RZ", (qubit,), -np.pi / 2)
+            negated = x & ~z
+            z = x ^ z
         self._gates.append(gate)
         self._negated[self._first :] ^= negated
         row[:] = x + z + z
@@ -166,7 +179,8 @@ class Network:
 
 def _earlier_clashes(words: list[Word], n: int) -> Array:
     """How many of the strings before it each one anticommutes with."""
-    holders, counts = [0] * (2 * n), []
+    holders = [0] * (2 * n)
+    counts = []
     for k, (x, z) in enumerate(words):
         counts.append(reduce(xor, (holders[c] for c in qubits(z << n | x, 2 * n)), 0).bit_count())
         for column in qubits(x << n | z, 2 * n):

@@ -65,12 +65,14 @@ def route(terms: Terms, segments: list[tuple[Segment, int]], shift: Shift | None
 
 def _route(terms: Terms, segments: list[tuple[Segment, int]], shift: Shift | None) -> Route:
     lots: Route = []
-    standing, held = -1, list[Pass]()
+    standing = -1
+    held = list[Pass]()
     for s, (segment, repeats) in enumerate(segments):
         if repeats > 1:
             # What is repeated must end where it began.
             lots.append(((*held, *_walk(standing, 1)), 1))
-            standing, held = 1, []
+            standing = 1
+            held = []
         start = 0
         for _, group in groupby(segment, lambda run: terms.part_of(run[0], past_inner=False)):
             runs = list(group)
@@ -81,7 +83,8 @@ def _route(terms: Terms, segments: list[tuple[Segment, int]], shift: Shift | Non
                 moved = terms.leaders[shift.term], terms.taper.signs[shift.term] * shift.amount
             held += _walk(standing, part + (not forward))
             held.append(Pass(part, forward, float(runs[0][1]), moved))
-            standing, start = part + forward, start + len(runs)
+            standing = part + forward
+            start = start + len(runs)
         if repeats > 1:
             held += _walk(standing, 1)
             standing = 1
@@ -103,7 +106,8 @@ def multiplied_out(terms: Terms, lots: Route) -> list[Gate]:
     The ancilla reads W = U₀†·U₁ of its two branches, so a controlled W serves. Gates that would
     follow on the other qubit are left out, since nothing reads it.
     """
-    n, branches = terms.paulis.n_qubits, np.array([np.eye(2, dtype=complex)] * 2)
+    n = terms.paulis.n_qubits
+    branches = np.array([np.eye(2, dtype=complex)] * 2)
     for passes, repeats in lots:
         branches = np.linalg.matrix_power(_branches(terms, passes), repeats) @ branches
     matrix = branches[0].conj().T @ branches[1]
@@ -112,7 +116,9 @@ def multiplied_out(terms: Terms, lots: Route) -> list[Gate]:
     # W = exp(i·phase)·exp(-i·angle·σ), for σ along the axis (x, y, z).
     phase = np.angle(np.linalg.det(matrix)) / 2
     upper, lower = matrix[:, 0] * np.exp(-1j * phase)
-    x, y, z = -lower.imag, lower.real, -upper.imag
+    x = -lower.imag
+    y = lower.real
+    z = -upper.imag
     (qubit,) = qubits(terms.taper.active, n)
     return [
         Gate("RZ", (qubit,), -np.arctan2(y, x)),

@@ -106,7 +106,8 @@ class Terms:
     def _variants(self) -> Iterator[_Parts]:
         """If K anticommutes with all of H, then K·exp(iHτ)·K = exp(-iHτ). Controlling K alone then
         sends the two branches in opposite directions, and the rotations need no control."""
-        n, rotations = self.paulis.n_qubits, [r for part in self.rotations for r in part]
+        n = self.paulis.n_qubits
+        rotations = [r for part in self.rotations for r in part]
         reversal = reversing_string([word for word in self.taper.words if any(word)], n)
         controls = [(0, 0), reversal] if reversal and self.symmetric else [(0, 0)]
         few = len(rotations) <= _FEW
@@ -193,7 +194,9 @@ class Synthesis:
 
 def _split_opening(gates: list[Gate]) -> tuple[list[Gate], list[Gate]]:
     """The Clifford gates that no rotation precedes, which cancel between steps, and the rest."""
-    opening, rest, reached = list[Gate](), list[Gate](), set[object]()
+    opening = list[Gate]()
+    rest = list[Gate]()
+    reached = set[object]()
     for gate in gates:
         if gate.term is None and reached.isdisjoint(gate.qubits):
             opening.append(gate)

@@ -33,8 +33,11 @@ class HadamardTapes:
     def __init__(
         self, preparation: list[Operator], propagator: Propagator, wires: Labels, reverses: bool
     ) -> None:
-        self.propagator, self.wires, self.reverses = propagator, wires, reverses
-        self._given, self.preparation = preparation, self._placed(preparation)
+        self.propagator = propagator
+        self.wires = wires
+        self.reverses = reverses
+        self._given = preparation
+        self.preparation = self._placed(preparation)
         self._hadamard = qml.Hadamard(wires[-1])
         #: What puts the ancilla in superposition, after the preparation.
         self.opening = [self._hadamard]
@@ -134,7 +137,8 @@ class _CrossTapes(HadamardTapes):
     """The circuits between two states, whose preparation is on the ancilla too."""
 
     def __init__(self, plain: HadamardTapes, bra: list[Operator], ket: list[Operator]) -> None:
-        self._states, n = (bra, ket), len(plain.wires) - 1
+        self._states = (bra, ket)
+        n = len(plain.wires) - 1
         first, second = (basis_states(ops, n) for ops in self._states)
         propagator = plain.propagator.for_support([*first, *second] if first and second else [])
         super().__init__([], propagator, plain.wires, plain.reverses)
@@ -159,7 +163,9 @@ class Entries:
         states: Sequence[list[Operator]],
         pairs: Sequence[tuple[int, int]],
     ) -> None:
-        self._states, self._pairs, self._made = states, pairs, {0: first}
+        self._states = states
+        self._pairs = pairs
+        self._made = {0: first}
 
     def __getitem__(self, entry: int) -> HadamardTapes:
         if entry not in self._made:

@@ -29,7 +29,9 @@ class TrotterPropagator(Propagator):
     """
 
     def __init__(self, formula: Formula, synthesis: Synthesis) -> None:
-        self.formula, self.constant, self._synthesis = formula, formula.paulis.constant, synthesis
+        self.formula = formula
+        self.constant = formula.paulis.constant
+        self._synthesis = synthesis
         self._cache: dict[object, Any] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -68,7 +70,8 @@ class TrotterPropagator(Propagator):
         return ops
 
     def template_size(self, time: float) -> int:
-        paulis, each = self.formula.paulis, 1 if self.formula.symmetric else 2
+        paulis = self.formula.paulis
+        each = 1 if self.formula.symmetric else 2
         return sum(
             each * repeats * len(paulis.terms(layer))
             for segment, repeats in self._segments(time)
@@ -97,13 +100,16 @@ class TrotterPropagator(Propagator):
     def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
         if self._one_qubit:
             return self._multiplied_counts
-        counts, total, pairs = self._terms.counts, 0, 0
+        counts = self._terms.counts
+        total = 0
+        pairs = 0
         for passes, repeats in route(self._terms, self._segments(time)):
             shape = tuple((each.part, each.forward, each.duration is None) for each in passes)
             if shape not in counts:
                 gates = merged_runs(gate for each in passes for gate in self._gates(each))
                 counts[shape] = len(gates), two_qubit_count(gates)
-            total, pairs = total + repeats * counts[shape][0], pairs + repeats * counts[shape][1]
+            total = total + repeats * counts[shape][0]
+            pairs = pairs + repeats * counts[shape][1]
         return total, pairs
 
     def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
@@ -128,7 +134,8 @@ class TrotterPropagator(Propagator):
 
         The gate is picked by ``draw`` in [0, 1), with a chance in proportion to its duration.
         """
-        paulis, segments = self.formula.paulis, self._segments(time)
+        paulis = self.formula.paulis
+        segments = self._segments(time)
         layer = next(k for k in range(len(paulis.layers)) if term in paulis.terms(k))
         runs = [
             (s, r, duration, abs(duration) * repeats)
@@ -138,7 +145,8 @@ class TrotterPropagator(Propagator):
         ]
         ends = np.cumsum([total for *_, total in runs])
         k = int(np.searchsorted(ends, draw * ends[-1], side="right"))
-        (s, r, duration, _), past = runs[k], ends[k] - draw * ends[-1]
+        (s, r, duration, _) = runs[k]
+        past = ends[k] - draw * ends[-1]
         segment, repeats = segments[s]
         after = min(int(past / abs(duration)), repeats - 1)
         before = [*segments[:s], (segment, repeats - 1 - after)]
@@ -188,7 +196,8 @@ class TrotterPropagator(Propagator):
         """Whole steps are common to all circuits, so they are lowered once."""
         if self._one_qubit:
             return [([operation(gate, wires) for gate in multiplied_out(self._terms, lots)], 1)]
-        pieces, lower = [], self._rotations if rotations else self._hardware
+        pieces = []
+        lower = self._rotations if rotations else self._hardware
         for passes, repeats in lots:
             key = rotations, passes, wires
             ops = self._cache[key] if key in self._cache else lower(passes, wires)
@@ -204,7 +213,8 @@ class TrotterPropagator(Propagator):
         return {None, *(sign * duration for _, duration in runs for sign in (1, -1))}
 
     def _rotations(self, passes: tuple[Pass, ...], wires: Labels) -> list[Operator]:
-        terms, ops = self._terms, []
+        terms = self._terms
+        ops = []
         for each in (each for each in passes if each.duration is not None):
             for word, share, term in terms.rotations[each.part][:: 1 if each.forward else -1]:
                 named = letters(word, len(wires))
@@ -214,7 +224,8 @@ class TrotterPropagator(Propagator):
 
     def _hardware(self, passes: tuple[Pass, ...], wires: Labels) -> list[Operator]:
         # Most gates are a few Clifford gates over and over, and each of those is made once.
-        made, ops = dict[Gate, Operator](), []
+        made = dict[Gate, Operator]()
+        ops = []
         for gate in merged_runs(self._bound(passes)):
             if gate not in made:
                 made[gate] = operation(gate, wires)
@@ -240,7 +251,8 @@ class TrotterPropagator(Propagator):
         """The terms in order, coupled to the ancilla."""
         paulis = self.formula.paulis
         given = paulis.coefficients if traced is None else traced
-        coefficients, words = [], []
+        coefficients = []
+        words = []
         for j in terms:
             word = {wires[q]: p for q, p in letters(paulis.words[j], paulis.n_qubits).items()}
             words.append({wires[-1]: "Z", **word})

@@ -79,13 +79,15 @@ class Circuits:
             times, rows.phases, self.backwards, entries
         )
         idle = np.count_nonzero(at == 0)
-        self.times, self.phases = at[idle:], turns[idle:]
+        self.times = at[idle:]
+        self.phases = turns[idle:]
         self.shots = np.bincount(index, rows.shots)[idle:].astype(np.int64)
         self.directions = np.where(np.bincount(index, self.backwards)[idle:], -1.0, 1.0)
         self.index = np.maximum(index - idle, -1)
         self.merged = times != 0
         firsts = np.unique(index, return_index=True)[1]
-        self.merged[firsts], self.entries = False, entries[firsts][idle:]
+        self.merged[firsts] = False
+        self.entries = entries[firsts][idle:]
 
     def __len__(self) -> int:
         return self.times.size
@@ -308,7 +310,8 @@ class Experiment(ABC):
 
     def measure(self, batch: Batch) -> Signal:
         """Run each distinct circuit once, and share its shots among its rows."""
-        circuits, found = self.circuits(batch), np.empty(0)
+        circuits = self.circuits(batch)
+        found = np.empty(0)
         if len(circuits):
             found = self._means(circuits, circuits.shots * (not self.exact), batch.seed)
             if np.shape(found) != (len(circuits),) or not np.isfinite(found).all():
@@ -321,7 +324,8 @@ class Experiment(ABC):
     def signal(self, batch: Batch, found: Array) -> Signal:
         """A batch's rows, given the mean of each of its circuits."""
         circuits = self.circuits(batch)
-        means, real = np.cos(batch.phases), circuits.index >= 0
+        means = np.cos(batch.phases)
+        real = circuits.index >= 0
         means[np.abs(means) < 1e-15] = 0
         if len(circuits):
             share = _sampled if self.exact else _shared_out
@@ -360,7 +364,8 @@ def digest(value: object) -> str:
 
 
 def _sampled(exact: Array, index: Array, batch: Batch) -> Array:
-    means, shot = np.clip(exact[index], -1, 1), batch.shots > 0
+    means = np.clip(exact[index], -1, 1)
+    shot = batch.shots > 0
     zeros = binom.ppf(batch.draws[shot], batch.shots[shot], (1 + means[shot]) / 2)
     means[shot] = 2 * np.maximum(zeros, 0) / batch.shots[shot] - 1
     return means
@@ -368,7 +373,8 @@ def _sampled(exact: Array, index: Array, batch: Batch) -> Array:
 
 def _shared_out(pooled: Array, index: Array, batch: Batch) -> Array:
     """Deal each circuit's outcomes at random to the rows that asked for them."""
-    means, rng = np.clip(pooled[index], -1, 1), np.random.default_rng(batch.seed)
+    means = np.clip(pooled[index], -1, 1)
+    rng = np.random.default_rng(batch.seed)
     for circuit in np.flatnonzero(np.bincount(index, batch.shots > 0) > 1):
         shots = batch.shots[index == circuit]
         zeros = (1 + np.clip(pooled[circuit], -1, 1)) / 2 * shots.sum()

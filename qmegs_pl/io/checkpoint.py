@@ -251,7 +251,9 @@ def parse(content: bytes, path: Path) -> tuple[list[Part], int]:
     """A checkpoint's parts, and the length of the content before any torn line."""
     if not MAGIC.startswith(content[: len(MAGIC)]):
         raise CheckpointError(f"{path} is not a qmegs_pl checkpoint. It is untouched.")
-    parts, jobs, length = list[Part](), dict[str, Job](), 0
+    parts = list[Part]()
+    jobs = dict[str, Job]()
+    length = 0
     *lines, torn = content.split(b"\n")
     for number, line in enumerate(lines, 1):
         body, _, checksum = line.rstrip(b"\r").rpartition(b"\t")
@@ -279,10 +281,12 @@ def _replay(record: dict[str, Any], parts: list[Part], jobs: dict[str, Job]) -> 
     if updates := {name: record[name] for name in _HEADING if name in record}:
         return vars(part).update(updates)
     if "times" in record:
-        times, phases = np.array(record["times"]), np.array(record["phases"])
+        times = np.array(record["times"])
+        phases = np.array(record["phases"])
         rest = record["shots"], record["known"]
         return part.rounds.append(Round(record["round"], times, phases, *rest))
-    current, rows = part.rounds[record["round"]], np.array(record.get("rows", []), int)
+    current = part.rounds[record["round"]]
+    rows = np.array(record.get("rows", []), int)
     if "address" in record:
         jobs[record["job"]] = job = Job(record["job"], rows, record["bill"], record["address"])
         vars(job).update({name: record[name] for name in _PROGRESS if name in record})

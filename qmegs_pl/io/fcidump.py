@@ -34,7 +34,8 @@ class _Rows(NamedTuple):
 
 def read_fcidump(titles: list[Line], lines: list[Line]) -> MolecularHamiltonian:
     """The molecule in ``lines``, which begin with the header."""
-    titles, lines = _without_remarks(titles), _without_remarks(lines)
+    titles = _without_remarks(titles)
+    lines = _without_remarks(lines)
     for title in titles:
         check_title(title)
         if parse_number(title[1].split()[0]) is not None and not re.search(r"[^\W\d]{2}", title[1]):
@@ -160,7 +161,8 @@ def _row(line: Line, n: int) -> tuple[float, tuple[int, ...]]:
         text = f"{pair[1]} {text[pair.end() :]}"
     # Fortran leaves out the E of a three-digit exponent.
     first, *cells = re.sub(r"(?<=\d)(?=[-+]\d{3}\s)", "E", text).replace(",", " ").split()
-    value, pattern = parse_number(first), "".join("0" if not c.strip("0") else "p" for c in cells)
+    value = parse_number(first)
+    pattern = "".join("0" if not c.strip("0") else "p" for c in cells)
     if not (
         isinstance(value, float)
         and np.isfinite(value)

@@ -44,7 +44,9 @@ def commutator_bound(formula: Formula) -> float:
     total = 0.0
     for span in spans[:-1]:
         rest = slice(span.stop, None)
-        clash, own, later = clashes(span, rest), sizes[span], sizes[rest]
+        clash = clashes(span, rest)
+        own = sizes[span]
+        later = sizes[rest]
         against[rest] -= own @ clash
         # [c, [b, a]] is non-zero if a and b anticommute, and c does with just one of them.
         outer = (clash @ later)[:, None] + against[rest]

@@ -75,7 +75,8 @@ class Electrons:
     def interleaved(self, molecule: MolecularHamiltonian | None) -> str | None:
         """The state's main bits with their spins interleaved, if they look blocked as they are."""
         half = len(self._bits) // 2
-        up, down = self._bits[:half], self._bits[half:]
+        up = self._bits[:half]
+        down = self._bits[half:]
         other = "".join(a + b for a, b in zip(up, down, strict=True))
         if other == self._bits:
             return None

@@ -93,7 +93,8 @@ class ActiveSpace:
         """Warn if the integrals do not give the energy that the solver has found."""
         if not (both := self._energies(one_body, two_body)):
             return
-        ours, theirs = both[0] + constant, both[1]
+        ours = both[0] + constant
+        theirs = both[1]
         if abs(ours - theirs) > _SAME_ENERGY:
             warn(
                 f"The integrals give {ours:.6f} for the solver's own state, but its e_tot is "
@@ -103,7 +104,8 @@ class ActiveSpace:
 
     def _energies(self, h: Array, g: Array) -> tuple[float, float] | None:
         """The energy of the solver's state from the integrals, and as the solver has it."""
-        solver, mean_field = self.solver, self.mean_field
+        solver = self.solver
+        mean_field = self.mean_field
         if self.occupations is None:
             vector = solver.ci[0] if isinstance(solver.ci, list | tuple) else solver.ci
             if not (_has_run(solver) and type(vector).__name__ in ("ndarray", "FCIvector")):
@@ -212,7 +214,8 @@ def active_space(solver: Any) -> ActiveSpace:
         )
     if solver.mo_coeff is None:
         raise ValueError("The PySCF calculation has no orbitals yet. Call its run() first.")
-    mean_field, orbitals = getattr(solver, "_scf", solver), np.asarray(solver.mo_coeff)
+    mean_field = getattr(solver, "_scf", solver)
+    orbitals = np.asarray(solver.mo_coeff)
     # The CISD of an ROHF mean field holds the same orbitals once for each spin.
     if orbitals.ndim == 3 and np.array_equal(*orbitals):
         orbitals = orbitals[0]
@@ -223,7 +226,8 @@ def active_space(solver: Any) -> ActiveSpace:
         )
     every = np.arange(orbitals.shape[1])
     if hasattr(solver, "ncas"):
-        core, active = every[: solver.ncore], every[solver.ncore :][: solver.ncas]
+        core = every[: solver.ncore]
+        active = every[solver.ncore :][: solver.ncas]
         return ActiveSpace(solver, orbitals, core, active, tuple(solver.nelecas))
     counts = np.asarray(solver.mo_occ)
     if (counts != counts.round()).any():

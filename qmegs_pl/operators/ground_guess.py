@@ -148,7 +148,8 @@ class GroundGuess:
         best, lowest = self._choose(candidates)
         if best.prepared.energy < self.best.prepared.energy:
             self._candidates = candidates
-            self.best, self.lowest = best, lowest
+            self.best = best
+            self.lowest = lowest
 
     def _choose(self, candidates: list[Candidate]) -> tuple[Candidate, Candidate]:
         """The lowest of the least spin, and of any. Of equal ones it is the first."""
@@ -240,7 +241,8 @@ def _rotated(molecule: MolecularHamiltonian, orbitals: Array) -> list[Candidate]
     first = int(np.clip((fewer + more - _ACTIVE) // 2, 0, max(n - _ACTIVE, 0)))
     first, last = min(first, fewer), min(max(first + _ACTIVE, more), n)
     if last - first > _ACTIVE:
-        first, last = fewer, more
+        first = fewer
+        last = more
     inner = in_orbitals(molecule, orbitals[:, :first], orbitals[:, first:last])
     leading = masks_of(filled_in_order(np.arange(last - first), inner.electrons))
     core = np.uint64((4**first - 1) << 2 * (n - first))

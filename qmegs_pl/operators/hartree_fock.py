@@ -69,15 +69,15 @@ def _tested(molecule: MolecularHamiltonian, filled: Array) -> tuple[Array, Array
 
 def _lowest(molecule: MolecularHamiltonian) -> Array:
     """The determinants of least energy, in ascending order."""
-    h, g = np.diag(molecule.one_body), molecule.two_body
-    coulomb, exchange = np.einsum("ppqq->pq", g), np.einsum("pqqp->pq", g)
+    h = np.diag(molecule.one_body)
+    g = molecule.two_body
+    coulomb = np.einsum("ppqq->pq", g)
+    exchange = np.einsum("pqqp->pq", g)
     # Orbitals are ranked by their energy among electrons that are spread evenly.
     order = np.argsort(h + (coulomb - exchange / 2).mean(axis=1) * sum(molecule.electrons))
     first = np.clip(sum(molecule.electrons) // 2 - _WINDOW // 2, 0, max(h.size - _WINDOW, 0))
-    window, base = (
-        order[first : first + _WINDOW],
-        filled_in_order(order.argsort(), molecule.electrons),
-    )
+    window = order[first : first + _WINDOW]
+    base = filled_in_order(order.argsort(), molecule.electrons)
     more = int(np.argmax(molecule.electrons))
     counts = base[:, window].sum(axis=1)
     fillings = [
@@ -85,7 +85,8 @@ def _lowest(molecule: MolecularHamiltonian) -> Array:
         for either in combinations(window, counts[more])
         for both in combinations(either, counts[1 - more])
     ]
-    filled, rows = np.tile(base, (len(fillings), 1, 1)), np.arange(len(fillings))[:, None]
+    filled = np.tile(base, (len(fillings), 1, 1))
+    rows = np.arange(len(fillings))[:, None]
     filled[:, :, window] = False
     for spin, orbitals in zip((more, 1 - more), zip(*fillings, strict=True), strict=True):
         filled[rows, spin, np.array(orbitals, int)] = True

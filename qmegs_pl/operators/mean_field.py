@@ -31,9 +31,11 @@ class MeanField(NamedTuple):
 
 def unrestricted(molecule: MolecularHamiltonian, occupations: Array) -> MeanField:
     """The lowest mean field from a determinant, and from a few seeded random starts."""
-    h, g = molecule.one_body, molecule.two_body
+    h = molecule.one_body
+    g = molecule.two_body
     n = len(h)
-    coulomb, exchange = g.reshape(n * n, -1), g.transpose(0, 3, 2, 1).reshape(n * n, -1)
+    coulomb = g.reshape(n * n, -1)
+    exchange = g.transpose(0, 3, 2, 1).reshape(n * n, -1)
     filled = np.arange(n) < np.array(molecule.electrons)[:, None]
 
     def fock(densities: Array) -> Array:
@@ -70,7 +72,8 @@ def unrestricted(molecule: MolecularHamiltonian, occupations: Array) -> MeanFiel
 
 def in_orbitals(molecule: MolecularHamiltonian, core: Array, active: Array) -> MolecularHamiltonian:
     """The molecule in some rotated orbitals, with others kept filled. Both are columns."""
-    h, g = molecule.one_body, molecule.two_body
+    h = molecule.one_body
+    g = molecule.two_body
     density = core @ core.T
     field = 2 * np.einsum("pqrs,rs->pq", g, density) - np.einsum("psrq,rs->pq", g, density)
     constant = molecule.constant + np.sum((2 * h + field) * density)

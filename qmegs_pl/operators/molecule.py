@@ -149,7 +149,8 @@ def _one_body(given: ArrayLike) -> Array:
 
 
 def _two_body(given: ArrayLike, n: int) -> Array:
-    g, n_pairs = _real("two_body", given), n * (n + 1) // 2
+    g = _real("two_body", given)
+    n_pairs = n * (n + 1) // 2
     if g.shape == (n_pairs * (n_pairs + 1) // 2,):
         g = g[_packed(n_pairs)]
     if g.shape == (n_pairs, n_pairs):

@@ -224,10 +224,12 @@ def reversing_string(words: Sequence[Word], n_qubits: int) -> Word | None:
     """A string that anticommutes with all the words, by Gaussian elimination over GF(2)."""
     pivots: dict[int, tuple[int, int]] = {}
     for x, z in words:
-        row, parity = z << n_qubits | x, 1
+        row = z << n_qubits | x
+        parity = 1
         while row and row.bit_length() in pivots:
             other, other_parity = pivots[row.bit_length()]
-            row, parity = row ^ other, parity ^ other_parity
+            row = row ^ other
+            parity = parity ^ other_parity
         if row:
             pivots[row.bit_length()] = row, parity
         elif parity:
@@ -240,7 +242,8 @@ def reversing_string(words: Sequence[Word], n_qubits: int) -> Word | None:
 
 def decompose(matrix: scipy.sparse.csr_array) -> PauliSum:
     """The Pauli sum of a Hermitian matrix: one Walsh-Hadamard transform for each flip pattern."""
-    size, entries = matrix.shape[0], matrix.tocoo()
+    size = matrix.shape[0]
+    entries = matrix.tocoo()
     n_qubits = size.bit_length() - 1
     negligible = 1e-14 * np.abs(entries.data).max(initial=0)
     flips = entries.row ^ entries.col

@@ -60,7 +60,8 @@ def tapers(words: tuple[Word, ...], support: Sequence[int], n_qubits: int) -> It
         support: The basis states in the state.
     """
     flips = {x for x, _ in words} | {index ^ support[0] for index in support}
-    left, taper = parities(flips, n_qubits), Taper.none(words)
+    left = parities(flips, n_qubits)
+    taper = Taper.none(words)
     yield taper
     while left:
         # A qubit that nothing flips lengthens no string, so there is no need to compare.
@@ -92,7 +93,8 @@ def parities(flips: Iterable[int], n_qubits: int, among: list[int] | None = None
 def conserves(paulis: PauliSum, mask: int) -> bool:
     """Whether each block keeps the number of ones on a mask: whether its Σ c·[Z, P] cancels."""
     for block in paulis.blocks:
-        sums, flipped = defaultdict[int, float](float), paulis.words[block[0]][0] & mask
+        sums = defaultdict[int, float](float)
+        flipped = paulis.words[block[0]][0] & mask
         bits = [1 << q for q in range(flipped.bit_length()) if flipped >> q & 1]
         for j, c in zip(block, paulis.coefficients[block].tolist(), strict=True):
             for bit in bits:
@@ -110,7 +112,8 @@ def sectors(paulis: PauliSum, supports: Sequence[Collection[int]]) -> tuple[int,
     Args:
         supports: Each state's basis states, or none if they are not known.
     """
-    n, every = paulis.n_qubits, 2**paulis.n_qubits - 1
+    n = paulis.n_qubits
+    every = 2**paulis.n_qubits - 1
     kept = parities({x for x, _ in paulis.words}, n)
     counted = [mask for mask in (every, every // 3, every >> n // 2) if conserves(paulis, mask)]
     charges = [
@@ -135,9 +138,11 @@ def _growth(words: Iterable[Word], bit: int, mask: int) -> int:
 
 def _without(taper: Taper, bit: int, mask: int, parity: int) -> Taper:
     """Z on the qubit becomes the symmetry's value times its other Z, and X on it is implied."""
-    words, signs = [], []
+    words = []
+    signs = []
     for (x, z), sign in zip(taper.words, taper.signs, strict=True):
-        new_x, new_z = x & ~bit, z ^ mask if z & bit else z
+        new_x = x & ~bit
+        new_z = z ^ mask if z & bit else z
         # A string carries a factor i for each Y.
         turns = ((x & z).bit_count() - (new_x & new_z).bit_count()) // 2 + (
             parity if z & bit else 0

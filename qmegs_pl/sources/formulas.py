@@ -19,7 +19,9 @@ _UNFOLDED = 0.72
 _REMAINDER = 0.25
 # Three steps cost about this many times the gates of the longest alone: for one heavy level, for a
 # spectrum whose peaks every step must resolve, and in the deepest circuit.
-_SIMPLE, _RICH, _DEEPEST = 6.0, 8.0, 2.0
+_SIMPLE = 6.0
+_RICH = 8.0
+_DEEPEST = 2.0
 # Only a problem of so few terms can come down to one qubit, whose steps are multiplied out.
 _FEW_TERMS = 64
 

@@ -50,22 +50,31 @@ class DeviceExperiment(Experiment):
     """A problem's tapes at one step, on one backend."""
 
     def __init__(self, problem: Problem, stepping: Stepping | None, backend: Backend) -> None:
-        self.pairs, self.sectors, self.real = problem.pairs, problem.sectors, problem.real
+        self.pairs = problem.pairs
+        self.sectors = problem.sectors
+        self.real = problem.real
         # Between two states, Z(-t) is the conjugate of Z(t) only if all is real.
         self.reverses = not backend.ideal or (len(self.pairs) > self.n_states and not self.real)
-        self.any_phase, self.noisy = self.n_states == 1, self.n_states > 1 and not backend.ideal
+        self.any_phase = self.n_states == 1
+        self.noisy = self.n_states > 1 and not backend.ideal
         self.tapes = HadamardTapes(
             problem.preparation, problem.propagator(stepping), backend.wires, self.reverses
         )
-        self.problem, self.backend, self._bounds = problem, backend, problem.bounds
-        self._states, self._ready = problem.preparations, dict[int, list[Operator]]()
+        self.problem = problem
+        self.backend = backend
+        self._bounds = problem.bounds
+        self._states = problem.preparations
+        self._ready = dict[int, list[Operator]]()
         self._entries = Entries(self.tapes, problem.preparations, self.pairs)
         self.origin = f"{'Cross' * (self.n_states > 1)}HadamardTest({problem}, on {backend.name})"
-        self.integer_times, self.traced = problem.bounds is None, problem.is_traced
-        self.stepping, self._others = stepping, dict[float, Experiment]()
+        self.integer_times = problem.bounds is None
+        self.traced = problem.is_traced
+        self.stepping = stepping
+        self._others = dict[float, Experiment]()
         vars(self).update(problem.details(stepping))
         self.paid = self.circuit_fee = not backend.simulator
-        self.queued, self.counted = isinstance(backend, Queued), backend.counted
+        self.queued = isinstance(backend, Queued)
+        self.counted = backend.counted
         self._recounted: dict[tuple[float, int], int] = {}
         self._placement: Placement | None = None
         self.ideal = backend.ideal
@@ -163,7 +172,8 @@ class DeviceExperiment(Experiment):
 
         placement = self.backend.placement(sample)
         if placement != self._placement:
-            self._placement, self._recounted = copy.deepcopy(placement), {}
+            self._placement = copy.deepcopy(placement)
+            self._recounted = {}
         return placement
 
     def place(self, placement: Placement) -> None:
@@ -238,7 +248,8 @@ class DeviceExperiment(Experiment):
             self.placement()
 
     def _check_limits(self, circuits: Circuits, longest: Pieces) -> None:
-        gates, backend = self._gates(circuits), self.backend
+        gates = self._gates(circuits)
+        backend = self.backend
         sizes = {"gates": gates.max(), "gates times shots": (gates * circuits.shots).max()}
         if excess := [
             f"{size:,} {unit}, and the limit of {backend.name} is {limit:,}"
@@ -261,18 +272,25 @@ class DeviceExperiment(Experiment):
         return gates + self.tapes.propagator.gate_weight + prepared[circuits.entries]
 
     def group(self, circuits: Circuits) -> Array:
-        gates, backend = self._gates(circuits), self.backend
+        gates = self._gates(circuits)
+        backend = self.backend
         most_gates = _BATCH_GATES_DIRECT if self.backend.direct else backend.batch_gates
         limits = np.array([backend.batch_circuits, most_gates, backend.batch_shots])
         kinds = circuits.shots * (not self.exact and not backend.mixes_shots)
-        numbers, number, held, kind = np.zeros(len(circuits), int), 0, np.zeros(3), None
+        numbers = np.zeros(len(circuits), int)
+        number = 0
+        held = np.zeros(3)
+        kind = None
         order = np.argsort(kinds, kind="stable")
         # A queue is sent its longest circuits first.
         for k in order[::-1] if isinstance(backend, Queued) else order:
             load = self.copies * np.array([1, gates[k], circuits.shots[k]])
             if kinds[k] != kind or (held + load > limits).any():
-                number, held, kind = number + 1, np.zeros(3), kinds[k]
-            numbers[k], held = number, held + load
+                number = number + 1
+                held = np.zeros(3)
+                kind = kinds[k]
+            numbers[k] = number
+            held = held + load
         return numbers
 
     def service(self) -> Service | None:
@@ -344,7 +362,8 @@ class SweepExperiment(DeviceExperiment):
 
     def group(self, circuits: Circuits) -> Array:
         # Batches go in order of time, so each carries on from the last.
-        longest, simulators = circuits.times[-1], self._simulators()
+        longest = circuits.times[-1]
+        simulators = self._simulators()
         seconds = circuits.times / longest * sum(each.plan(longest) for each in simulators)
         order = np.unique(circuits.times, return_inverse=True)[1]
         seconds += order * sum(each.seconds_a_time for each in simulators)

@@ -37,11 +37,13 @@ class Perturbed(Experiment):
     def __init__(self, source: HadamardTest, observable: object) -> None:
         if not isinstance(problem := source._problem, HamiltonianProblem):
             raise TypeError("A black box has no Hamiltonian to which an observable could be added.")
-        self._source, self._problem = source, problem
+        self._source = source
+        self._problem = problem
         self.states = problem.start.records
         with qml.QueuingManager.stop_recording():
             self._observable = _checked(observable, problem)
-        self.values, self.spread = self._observable.window, self._observable.spread
+        self.values = self._observable.window
+        self.spread = self._observable.spread
         # Each qubit adds about this much to the spectrum's spread.
         self.typical_gap = problem.hamiltonian.spread / len(problem.hamiltonian.wires) or 1.0
         self._sources: dict[float, HadamardTest] = {}

@@ -101,7 +101,8 @@ class Problem(ABC):
         used = {*active, *touched}
         self.register: Labels = tuple(wire for wire in self.wires if wire in used)
         self.preparations = [self._placed([*map(plain_operator, ops)]) for ops in self._states]
-        self.state, self.preparation = self._states[0], self.preparations[0]
+        self.state = self._states[0]
+        self.preparation = self.preparations[0]
 
     @property
     def pairs(self) -> tuple[tuple[int, int], ...]:
@@ -210,7 +211,8 @@ class HamiltonianProblem(Problem):
         if is_noisy(self.preparation):
             raise ValueError("A state with a noise channel cannot be undone, as a reference needs.")
         twin = copy.copy(self)
-        twin.reference, twin._reference_bits = checked_reference(self._form, index), bits
+        twin.reference = checked_reference(self._form, index)
+        twin._reference_bits = bits
         return twin
 
     def as_begun(self, stored: Part) -> "HamiltonianProblem":
@@ -268,7 +270,8 @@ class TrotterProblem(HamiltonianProblem):
         self, hamiltonian: object, states: Sequence[object], evolution: Trotter | None
     ) -> None:
         super().__init__(hamiltonian, states)
-        self.evolution, self.any_order = evolution or Trotter(), evolution is None
+        self.evolution = evolution or Trotter()
+        self.any_order = evolution is None
         self.paulis = self.hamiltonian.paulis(self.register)
         self._errors: dict[tuple[int, bool], TrotterError] = {}
         self._begun_split: bool | None = None
@@ -449,7 +452,8 @@ class TrotterProblem(HamiltonianProblem):
         if self.paulis.large:
             return None
         work = _MEASURABLE if self.evolution.step is None else _MEASURABLE_ONCE
-        n, most = len(self.register), work // max(len(self.paulis.blocks), 1)
+        n = len(self.register)
+        most = work // max(len(self.paulis.blocks), 1)
         if 2**n <= most and is_noisy(self.preparation):
             support = np.arange(2**n)
         elif (2**n <= _MEASURABLE and not is_noisy(self.preparation)) or (
@@ -473,7 +477,8 @@ class BlackBoxProblem(Problem):
         # Only the state can tell a quantum function of wires how many there are.
         wires = state_wires(state)
         box = BlackBox(unitary, wires)
-        self._ops, gates = box.ops, elementary([plain_operator(op) for op in box.ops])
+        self._ops = box.ops
+        gates = elementary([plain_operator(op) for op in box.ops])
         named = [wire for op in box.ops for wire in op.wires]
         active = dict.fromkeys([*named, *(wire for op in gates for wire in op.wires)])
         # Work wires start at 0, unless the state is long enough to cover them.

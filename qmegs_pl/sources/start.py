@@ -177,7 +177,8 @@ class Start:
             or not (amplitudes := basis_states(state, n))
         ):
             return None
-        states, values = np.array([*amplitudes], np.uint64), np.array([*amplitudes.values()])
+        states = np.array([*amplitudes], np.uint64)
+        values = np.array([*amplitudes.values()])
         if paulis is None:
             matrix = self._hamiltonian.matrix(self._hamiltonian.wires)
             assert matrix is not None
