@@ -78,7 +78,7 @@ def cell(name, runs):
     n_flagged = sum(bool(peak.flags) for peak in peaks)
     detail = (
         f"{hits} of {runs} cover, {n_flagged} flagged; gap {gap:.2g}, {stepping}, "
-        f"{stepping.step / source._problem.step_limit(False):.2f} of a whole step's limit"
+        f"{stepping.step / source._problem.outlook.step_limit(False):.2f} of a whole step's limit"
     )
     report(name, detail, "92%", hits >= 0.92 * runs)
 

@@ -12,7 +12,7 @@ from oracles import covers, dense, h2
 import qmegs_pl as qm
 from qmegs_pl.cli import main
 from qmegs_pl.execution.experiment import Experiment
-from qmegs_pl.sources.problems import TrotterProblem
+from qmegs_pl.sources.outlook import Outlook
 
 pytestmark = pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
 
@@ -80,8 +80,8 @@ def weak_chain():
 
 
 def h4_at_a_step_too_long(factor, monkeypatch):
-    limit = TrotterProblem.step_limit
-    monkeypatch.setattr(TrotterProblem, "step_limit", lambda *given: factor * limit(*given))
+    limit = Outlook.step_limit
+    monkeypatch.setattr(Outlook, "step_limit", lambda *given: factor * limit(*given))
     monkeypatch.setattr("qmegs_pl.sources.formulas.MOST_SHIFT", np.inf)
     monkeypatch.setattr("qmegs_pl.sources.formulas._REMAINDER", np.inf)
     return qm.QMEGS(1, precision=PRECISION, random_state=0).fit(qm.HadamardTest(h4()[0]))

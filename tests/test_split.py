@@ -79,8 +79,10 @@ def test_the_line_through_three_split_steps_holds_past_a_whole_steps_limit(h4):
     step = cheapest(problem, 1e-5, 0.1, NO_LIMITS).step
     longest, shortest = (shift(layers, each, True, sector) for each in (step, step / 2))
     at_zero = (4 * shortest - longest) / 3
-    assert step > problem.step_limit(False)
-    assert abs(at_zero) < abs(shortest - at_zero) * remainder(step, problem.step_limit(True))
+    assert step > problem.outlook.step_limit(False)
+    assert abs(at_zero) < abs(shortest - at_zero) * remainder(
+        step, problem.outlook.step_limit(True)
+    )
 
 
 @pytest.mark.parametrize(

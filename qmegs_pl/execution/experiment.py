@@ -172,6 +172,11 @@ class Experiment(ABC):
     def n_states(self) -> int:
         return len(self.sectors) or 1
 
+    def _stand_in_for(self, other: Experiment) -> None:
+        """Take every attribute that is listed above from another experiment."""
+        for name in Experiment.__annotations__:
+            setattr(self, name, getattr(other, name))
+
     @abstractmethod
     def window(self, depth: float) -> Window | None:
         """The energies to search at this depth."""

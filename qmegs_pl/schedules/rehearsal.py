@@ -21,19 +21,6 @@ _DOMINANT_WEIGHT = 0.8
 _REHEARSALS = 3
 # A run of more circuits is slow to rehearse, and has so many rounds that one more hardly matters.
 _MANY_CIRCUITS = 3000
-# What a rehearsal takes from the real experiment, beside what its signal remembers.
-_SHARED = (
-    "any_phase",
-    "paid",
-    "queued",
-    "circuit_fee",
-    "counted",
-    "reverses",
-    "shot_range",
-    "pairs",
-    "copies",
-    "stepping",
-)
 
 
 def dry_run(
@@ -102,8 +89,8 @@ class Rehearsal(Experiment):
         self._slope = slope
         moved = guess.eigenvalues - shift * (real.step or 0) ** 2
         self._guess = SpectrumExperiment(_with_levels(guess, moved))
-        for name in (*real.details(), *_SHARED):
-            setattr(self, name, getattr(real, name))
+        self._stand_in_for(real)
+        self.exact = True
         self.ideal = self._guess.ideal
 
     def identity(self) -> object:

@@ -39,11 +39,13 @@ def cheapest(
         return bounded
     # With no guess, a bound is taken to be ten times the true shift, and chooses for both.
     shift = tolerance / bounded.step**2 / 10
-    splits = problem.splits if problem.guess else (bounded.split,)
-    options = (_measured(problem, each, problem.shift(each) or shift, precision) for each in splits)
+    splits = problem.splits if problem.outlook.guess else (bounded.split,)
+    options = (
+        _measured(problem, each, problem.outlook.shift(each) or shift, precision) for each in splits
+    )
     measured = min(options, key=problem.gate_rate)
     costs = {bounded: problem.gate_rate(bounded)}
-    costs[measured] = (_SIMPLE if problem.simple else _RICH) * problem.gate_rate(measured)
+    costs[measured] = (_SIMPLE if problem.outlook.simple else _RICH) * problem.gate_rate(measured)
     # A fourth-order step is never longer than π / Σ|c|.
     longest = Stepping(4, np.pi / problem.paulis.norm)
     if problem.any_order and problem.gate_rate(longest) < min(costs.values()):
@@ -58,7 +60,7 @@ def cheapest(
 def _measured(problem: TrotterProblem, split: bool, shift: float, precision: float) -> Stepping:
     """The longest of three steps, for a level that moves by about shift·step²."""
     order = problem.evolution.order
-    limit = problem.step_limit(split)
+    limit = problem.outlook.step_limit(split)
     step = on_ladder(_UNFOLDED * limit)
 
     def most_shift(step: float) -> float:

@@ -105,14 +105,14 @@ class DeviceExperiment(Experiment):
 
     def guess(self) -> float | None:
         problem = self.problem
-        if not (isinstance(problem, TrotterProblem) and problem.simple):
+        if not (isinstance(problem, TrotterProblem) and problem.outlook.simple):
             return None
-        return problem.shift(bool(self.stepping and self.stepping.split))
+        return problem.outlook.shift(bool(self.stepping and self.stepping.split))
 
     def likely_spectrum(self, one_level: bool) -> tuple[Array, Array] | None:
         if not isinstance(self.problem, TrotterProblem) or self.n_states > 1:
             return None
-        return self.problem.likely_spectrum(one_level)
+        return self.problem.outlook.likely_spectrum(one_level)
 
     def notes(self) -> list[str]:
         return self.problem.start.notes() if self.problem.start else []

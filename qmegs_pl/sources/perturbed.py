@@ -15,31 +15,15 @@ from .hadamard import HadamardTest
 from .on_device import DeviceExperiment
 from .problems import HamiltonianProblem
 
-# The attributes that do not depend on the strength.
-_SHARED = (
-    "origin",
-    "paid",
-    "queued",
-    "circuit_fee",
-    "ideal",
-    "reverses",
-    "shot_range",
-    "copies",
-    "stepping",
-)
-
 
 class Perturbed(Experiment):
     """A source with an observable added. Each round names its strength, and its Trotter step."""
-
-    kind = "observable"
 
     def __init__(self, source: HadamardTest, observable: object) -> None:
         if not isinstance(problem := source._problem, HamiltonianProblem):
             raise TypeError("A black box has no Hamiltonian to which an observable could be added.")
         self._source = source
         self._problem = problem
-        self.states = problem.start.records
         with qml.QueuingManager.stop_recording():
             self._observable = _checked(observable, problem)
         self.values = self._observable.window
@@ -50,9 +34,10 @@ class Perturbed(Experiment):
 
     def begin(self, strength: float, tolerance: float, aim: Aim | None) -> None:
         """Choose the formula as for an energy, at the greatest strength."""
-        self._first = first = experiment_of(self._at(strength), tolerance, aim)
-        for name in _SHARED:
-            setattr(self, name, getattr(first, name))
+        self._first = experiment_of(self._at(strength), tolerance, aim)
+        self._stand_in_for(self._first)
+        self.kind = "observable"
+        self.states = self._problem.start.records
 
     def bounded_step(self, strength: float, tolerance: float) -> float | None:
         """The step whose bound is within a tolerance, or the user's own."""

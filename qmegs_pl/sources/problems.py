@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Self
 
@@ -14,7 +14,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
-from .._checks import Array, Labels, Window
+from .._checks import Labels, Window
 from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
@@ -26,42 +26,31 @@ from ..circuits.trotter import TrotterPropagator
 from ..errors import warn
 from ..execution.experiment import GroundBound, Stepping
 from ..io.checkpoint import Part
-from ..operators import selected_ci
 from ..operators.formula import FOURTH_ORDER, Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.paulis import MAX_TERMS, PauliSum
-from ..operators.perturbation import Guess, guess
 from ..operators.reference import NoReferenceError, Reference, checked_reference
 from ..operators.states import (
-    amplitudes,
     basis_index,
     is_circuit,
     is_noisy,
-    is_sparse,
     preparation,
     state_wires,
 )
 from ..operators.symmetries import sectors
 from ..operators.tracing import is_traced, plain_operator
 from ..operators.unitary import BlackBox, elementary, work_wires
-from ..simulation.kernels import Kernels
-from ..simulation.space import MAX_QUBITS, Space, reachable
+from .outlook import Outlook
 from .start import Start
-from .trotter_error import TrotterError
+from .trotter_error import TrotterErrors
 
 # Outside an estimator no precision is aimed at, so the bias is held to this share of Σ|c|.
 _DEFAULT_TOLERANCE = 1e-5
-# Trotter error is measured if the reachable states times the blocks are at most this: a second.
-_MEASURABLE = 2**19
-# A step that the user gave has no other account of its error, so it is worth some seconds more.
-_MEASURABLE_ONCE = 2**21
 # Up to this factor on a step's gates, counting its rotations tells what splitting costs. A step
 # that the user gave cannot grow to repay it, and is split only if it costs no more than this.
 _SLIGHT = 1.25
 # The gates of so many terms are found within a second or two.
 _QUICKLY_COUNTED = 1000
-# A dry run's spectrum is found among so many basis states, whatever the problem's size.
-_REHEARSED = 500
 # What rounding leaves of an imaginary part.
 _REAL = 1e-13
 
@@ -272,22 +261,25 @@ class TrotterProblem(HamiltonianProblem):
         super().__init__(hamiltonian, states)
         self.evolution = evolution or Trotter()
         self.any_order = evolution is None
-        self.paulis = self.hamiltonian.paulis(self.register)
-        self._errors: dict[tuple[int, bool], TrotterError] = {}
         self._begun_split: bool | None = None
+        self._use(self.hamiltonian.paulis(self.register))
         self._relate(self.paulis)
         # A first-order step is not a symmetric matrix, so its eigenvectors are complex.
         self.real = self.real and self.evolution.order > 1
+
+    def _use(self, paulis: PauliSum) -> None:
+        given_step = self.evolution.step is not None
+        self.paulis = self._form = paulis
+        self.outlook = Outlook(paulis, self.preparations)
+        self._errors = TrotterErrors(paulis, self.preparations, given_step)
+        self._synthesis = Synthesis(paulis, self.preparation, given_step)
 
     def _like(self, hamiltonian: object, states: Sequence[object]) -> HamiltonianProblem:
         return TrotterProblem(hamiltonian, states, None if self.any_order else self.evolution)
 
     def with_reference(self, bits: object) -> Self:
         if (twin := super().with_reference(bits)) is not self:
-            twin.paulis = twin._form = replace(self.paulis.listed, by_bond=True)
-            twin._errors = {}
-            for name in ("_synthesis", "_small_kernels", "split_cost"):
-                vars(twin).pop(name, None)
+            twin._use(replace(self.paulis.listed, by_bond=True))
         return twin
 
     def as_begun(self, stored: Part) -> "HamiltonianProblem":
@@ -315,7 +307,8 @@ class TrotterProblem(HamiltonianProblem):
         if not paulis.diagonal.n_terms or (not paulis.large and len(paulis.layers) < 3):
             return None
         # A step grows as the root of the error, and at best that is quartered.
-        gain = (self.guess.split_share if self.guess else 1 / 4) ** -0.5
+        guess = self.outlook.guess
+        gain = (guess.split_share if guess else 1 / 4) ** -0.5
         # A whole step runs its first and last layers once. A split one runs all of them twice.
         once = paulis.diagonal.n_terms if paulis.large else len(paulis.terms(0) + paulis.terms(-1))
         cost = 2 * paulis.n_terms / (2 * paulis.n_terms - once)
@@ -349,7 +342,7 @@ class TrotterProblem(HamiltonianProblem):
         order = like.order if like else self.evolution.order
         options = []
         for split in (like.split,) if like else self.splits:
-            step = self.evolution.step or self._error(order, split).step_for(tolerance)
+            step = self.evolution.step or self._errors.of(order, split).step_for(tolerance)
             options.append(Stepping(order, step, split=split))
         return min(options, key=self.gate_rate) if len(options) > 1 else options[0]
 
@@ -362,8 +355,8 @@ class TrotterProblem(HamiltonianProblem):
         assert stepping is not None
         known: dict[str, object] = {"step": stepping.step, "bias_order": self.power(stepping.order)}
         if stepping.measured:
-            return known | {"step_limit": self.step_limit(stepping.split)}
-        error = self._error(stepping.order, stepping.split)
+            return known | {"step_limit": self.outlook.step_limit(stepping.split)}
+        error = self._errors.of(stepping.order, stepping.split)
         return known | {"bias": error.bias(stepping.step), "bias_from": error.method}
 
     def propagator(self, stepping: Stepping | None) -> Propagator:
@@ -373,98 +366,6 @@ class TrotterProblem(HamiltonianProblem):
             return ReferencePropagator(formula, self._synthesis, self.reference, self.preparation)
         kind = SampledPropagator if self.paulis.large else TrotterPropagator
         return kind(formula, self._synthesis)
-
-    @cached_property
-    def _synthesis(self) -> Synthesis:
-        return Synthesis(self.paulis, self.preparation, self.evolution.step is not None)
-
-    @cached_property
-    def guess(self) -> Guess | None:
-        """The first state's guess, with the largest shift and width of any state's."""
-        first, *others = guesses = [*map(self._guess_from, self.preparations)]
-        if first is None or not all(others):
-            return None
-        shift = max(each.shift for each in guesses if each)
-        return replace(first, shift=shift, width=max(each.width for each in guesses if each))
-
-    def _guess_from(self, state: list[Operator]) -> Guess | None:
-        """A guess from a state's heaviest basis state, if that can be found."""
-        n = len(self.register)
-        listed = is_sparse(state, n)
-        if is_noisy(state) or not self.paulis.n_terms or not (listed or 2**n <= _MEASURABLE):
-            return None
-        if (index := basis_index(state, n)) is None and n <= MAX_QUBITS:
-            indices, values = amplitudes(state, n)
-            index = int(indices[np.abs(values).argmax()])
-        return None if index is None else guess(self.paulis, index)
-
-    def likely_spectrum(self, one_level: bool) -> tuple[Array, Array] | None:
-        """Levels and weights to rehearse a run on: perturbation theory's, or else a small CI's.
-
-        Args:
-            one_level: Whether the run is content with one. Perturbation theory knows no other well.
-        """
-        if self.guess and self.simple and one_level:
-            return self.guess.levels, self.guess.weights
-        n = len(self.register)
-        small = self.paulis.n_terms <= selected_ci.MOST_TERMS and n <= selected_ci.MAX_QUBITS
-        if small and 0 < len(state := basis_states(self.preparation, n)) <= _REHEARSED // 2:
-            ci = selected_ci.SelectedCI(self.paulis)
-            start = ci.expansion(np.array([*state], np.uint64), np.array([*state.values()]))
-            return ci.spectrum(start, _REHEARSED)
-        if self.guess and self.paulis.large and one_level:
-            return self.guess.levels, self.guess.weights
-        return None
-
-    @property
-    def simple(self) -> bool:
-        """Whether the guess is a guide: a basis state has one heavy level, of most of it."""
-        if not (self.guess and is_sparse(self.preparation, len(self.register))):
-            return False
-        own, *others = self.guess.weights
-        return bool(own > 0.5 and max(others, default=0) < 0.05)
-
-    def step_limit(self, split: bool) -> float:
-        """About the step at which the highest level in the state's sector mixes with the lowest.
-
-        The terms off the diagonal act in pulses, and drive a gap of 2π / the time between them.
-        A split step has two pulses. They differ only in the order of their terms, so what they
-        drive at half that gap is of the size of those terms' commutators.
-        """
-        width = (self.guess and self.guess.width) or 2 * self.paulis.norm
-        return (2 if split else 1) * 2 * np.pi / width
-
-    def shift(self, split: bool) -> float | None:
-        """A guess at c in a level's shift c·step², under a second-order formula."""
-        if self.guess is None:
-            return None
-        return self.guess.shift * (self.guess.split_share if split else 1.0)
-
-    def _error(self, order: int, split: bool) -> TrotterError:
-        if (order, split) not in self._errors:
-            formula = Formula(self.paulis, order, 1.0, split)
-            self._errors[order, split] = TrotterError(formula, self._small_kernels)
-        return self._errors[order, split]
-
-    @cached_property
-    def _small_kernels(self) -> Kernels | None:
-        """Kernels on the states that the circuit reaches, if those are few."""
-        if self.paulis.large:
-            return None
-        work = _MEASURABLE if self.evolution.step is None else _MEASURABLE_ONCE
-        n = len(self.register)
-        most = work // max(len(self.paulis.blocks), 1)
-        if 2**n <= most and is_noisy(self.preparation):
-            support = np.arange(2**n)
-        elif (2**n <= _MEASURABLE and not is_noisy(self.preparation)) or (
-            n <= MAX_QUBITS and all(is_sparse(ops, n) for ops in self.preparations)
-        ):
-            support = reduce(np.union1d, (amplitudes(ops, n)[0] for ops in self.preparations))
-        else:
-            return None
-        if (states := reachable(self.paulis, support, most)) is not None:
-            return Kernels(self.paulis, Space.listed(n, states))
-        return Kernels(self.paulis, Space.full(n)) if 2**n <= most else None
 
     def __str__(self) -> str:
         return f"{len(self.wires)} wires, {self.evolution}" + ", with a reference" * bool(

@@ -4,13 +4,17 @@ If ‖S(τ) - exp(-iHτ)‖ = ε, the two unitaries' eigenphases pair up within 
 by about ε / τ at most. No eigenvalue is computed here.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from pennylane.operation import Operator
 
 from ..operators.commutators import commutator_bound
 from ..operators.formula import Formula
+from ..operators.paulis import PauliSum
+from ..operators.states import amplitudes, is_noisy, is_sparse
 from ..simulation.kernels import Kernels
+from ..simulation.space import MAX_QUBITS, Space, reachable
 
 # From a random start, this many power iterations reach about 90% of a norm, and the margin covers
 # the rest.
@@ -20,6 +24,10 @@ _MARGIN = 1.25
 _PROBE = 0.5
 # Steps are powers of 2^(1/4), so that rounding on another machine picks the same one.
 _LADDER = 4
+# The norm is measured if the reachable states times the blocks are at most this: a second.
+_MEASURABLE = 2**19
+# A step that the user gave has no other account of its error, so it is worth some seconds more.
+_MEASURABLE_ONCE = 2**21
 
 
 def on_ladder(step: float) -> float:
@@ -93,3 +101,46 @@ class TrotterError:
             norm = float(np.linalg.norm(state))
             self._measured[step] = _MARGIN * norm / (1 - 2.0**-self.order) / step
         return self._measured[step]
+
+
+class TrotterErrors:
+    """The errors of one problem's formulas, which share their kernels.
+
+    Args:
+        preparations: Each state's operations, on the qubits 0..n-1.
+        given_step: Whether the user chose the step.
+    """
+
+    def __init__(
+        self, paulis: PauliSum, preparations: list[list[Operator]], given_step: bool
+    ) -> None:
+        self._paulis = paulis
+        self._preparations = preparations
+        self._given_step = given_step
+        self._known: dict[tuple[int, bool], TrotterError] = {}
+
+    def of(self, order: int, split: bool) -> TrotterError:
+        if (order, split) not in self._known:
+            formula = Formula(self._paulis, order, 1.0, split)
+            self._known[order, split] = TrotterError(formula, self._small_kernels)
+        return self._known[order, split]
+
+    @cached_property
+    def _small_kernels(self) -> Kernels | None:
+        """Kernels on the states that the circuit reaches, if those are few."""
+        if self._paulis.large:
+            return None
+        work = _MEASURABLE_ONCE if self._given_step else _MEASURABLE
+        n = self._paulis.n_qubits
+        most = work // max(len(self._paulis.blocks), 1)
+        if 2**n <= most and is_noisy(self._preparations[0]):
+            support = np.arange(2**n)
+        elif (2**n <= _MEASURABLE and not is_noisy(self._preparations[0])) or (
+            n <= MAX_QUBITS and all(is_sparse(ops, n) for ops in self._preparations)
+        ):
+            support = reduce(np.union1d, (amplitudes(ops, n)[0] for ops in self._preparations))
+        else:
+            return None
+        if (states := reachable(self._paulis, support, most)) is not None:
+            return Kernels(self._paulis, Space.listed(n, states))
+        return Kernels(self._paulis, Space.full(n)) if 2**n <= most else None
