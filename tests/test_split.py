@@ -11,10 +11,14 @@ from released import XXZ_RUN, xxz
 
 import qmegs_pl as qm
 from qmegs_pl.execution.experiment import Stepping
+from qmegs_pl.execution.runner import Options, Runner
 from qmegs_pl.inference.steps import remainder
 from qmegs_pl.io.checkpoint import stored_part
 from qmegs_pl.operators.commutators import commutator_bound
 from qmegs_pl.operators.formula import Formula
+from qmegs_pl.round import Round
+from qmegs_pl.schedules import survey
+from qmegs_pl.schedules.driver import Driver, Goal
 from qmegs_pl.sources.formulas import cheapest
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -154,3 +158,16 @@ def test_a_subclass_with_its_own_measure_resumes_when_it_is_split(tmp_path):
     estimator = qm.QMEGS(1, depth=2, n_samples=20, shots=50, random_state=0)
     signals = [estimator.fit(Own(xxz(), "0101"), checkpoint=tmp_path / "run").signal_ for _ in "ab"]
     assert signals[0] == signals[1]
+
+
+@pytest.mark.parametrize(
+    ("budget", "first"), [(None, "longest"), (qm.Budget(n_shots=1), "shorter")]
+)
+def test_a_shorter_steps_search_waits_unless_a_budget_is_shared(budget, first, monkeypatch):
+    asked = []
+    monkeypatch.setattr(survey, "next_round", lambda state: state == "shorter")
+    monkeypatch.setattr(Driver, "_next", lambda self, state, target: asked.append(state))
+    runner = Runner(qm.Spectrum([0], [1])._experiment(None), 0, Options(budget=budget))
+    runner.rounds.append(Round(0, np.ones(1), np.zeros(1), 1, {}))
+    Driver(runner).advance([Goal("longest", 1.0), Goal("shorter", 1.0)])
+    assert asked[0] == first

@@ -51,7 +51,7 @@ def experiment_for(source: Measurable, settings: Settings, options: Options) -> 
 
 def aim_of(precision: float, options: Options) -> Aim | None:
     """What a formula is chosen for. None if a checkpoint of version 1 began with a bounded one."""
-    begun = stored_part(options.checkpoint, len(options.spent))
+    begun = stored_part(options.checkpoint, options.part_number)
     if begun and not begun.stepping and begun.kind == "signal":
         return None
     most = options.budget.two_qubit_max if options.budget else None

@@ -116,7 +116,11 @@ class Driver:
         return state
 
     def advance(self, goals: Sequence[Goal]) -> Outcome:
-        """Measure one round, for the first goal that needs one. Surveys come before all else."""
+        """Measure one round, for the first goal that needs one.
+
+        A later goal looks for the first one's peaks, and a faint one often falls apart at more
+        depth. So its survey waits, unless a budget must be shared among all the goals beforehand.
+        """
         rounds = self.runner.rounds
         n_hamiltonians = len({each.strength for each in rounds})
         if len(rounds) >= _MAX_ROUNDS * n_hamiltonians:
@@ -124,10 +128,10 @@ class Driver:
         surveying = [goal for goal in goals if survey.next_round(goal.state)]
         slack, stop = (1.0, "") if surveying else self._affordable_slack(goals)
         stops = []
-        for state, target in surveying or goals:
+        for state, target in (self._limits_totals and surveying) or goals:
             coming = self._next(state, slack * target)
             if isinstance(coming, Round):
-                self._forecast([] if surveying else goals, slack)
+                self._forecast([] if survey.next_round(state) else goals, slack)
                 self.runner.measure(coming)
                 return Outcome(True)
             stops += [coming.reason] if coming else []
@@ -228,10 +232,15 @@ class Driver:
             rows = times.pairs(state.experiment, runner.generator(), *span)
         return self.propose(state, *rows, plan.shots)
 
+    @property
+    def _limits_totals(self) -> bool:
+        budget = self.runner.options.budget
+        return budget is not None and replace(budget, two_qubit_max=None) != type(budget)()
+
     def _affordable_slack(self, goals: Sequence[Goal]) -> tuple[float, str]:
         """The factor on every target that the budget forces, and the reason if it is above 1."""
         budget = self.runner.options.budget
-        if budget is None or replace(budget, two_qubit_max=None) == type(budget)():
+        if budget is None or not self._limits_totals:
             return 1.0, ""
         spent = self.runner.spent()
 
