@@ -56,7 +56,7 @@ class DeviceExperiment(Experiment):
         # Between two states, Z(-t) is the conjugate of Z(t) only if all is real.
         self.reverses = not backend.ideal or (len(self.pairs) > self.n_states and not self.real)
         self.any_phase = self.n_states == 1
-        self.noisy = self.n_states > 1 and not backend.ideal
+        self.noisy = not backend.ideal
         self.tapes = HadamardTapes(
             problem.preparation, problem.propagator(stepping), backend.wires, self.reverses
         )
