@@ -34,7 +34,7 @@ def processes():
     """Starts clean processes from one that has imported the package, which takes seconds."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["qmegs_pl.estimator", "qmegs_pl.sources.hadamard", "distributed"]
+        ["qmegs_pl.estimator", "qmegs_pl.sources.hadamard", "distributed", "pytest"]
     )
     return context
 

@@ -218,3 +218,32 @@ def test_hardware_circuits_are_the_simulated_formula(problem, order):
     source = qm.HadamardTest(hamiltonian, state, evolution=qm.Trotter(order, 0.7))
     (mean,) = qml.execute([source.circuit(time, 1.0)], qml.device("lightning.qubit"))
     assert mean == pytest.approx((np.exp(-1j) * source.expectation(time)).real, abs=1e-7)
+
+
+@pytest.mark.parametrize("wires", [None, ["idle", "b", 2, "a"]])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        [],
+        [qml.PauliRot(0.4, "II", ["a", "b"])],
+        [qml.RX(np.array([0.1, 0.5]), "b")],
+        [qml.Rot(0.1, 0.2, 0.3, "a")],
+    ],
+    ids=["plain", "identity", "broadcast", "other gate"],
+)
+def test_written_out_rotations_equal_default_qubits(wires, extra):
+    ops = [
+        qml.StatePrep([1, 2j, 3], ["b", "a"], pad_with=0.5, normalize=True),
+        qml.Hadamard(2),
+        qml.PauliRot(0.7, "YIZ", [2, "a", "b"]),
+        *extra,
+        qml.PauliRot(-1.1, "X", ["a"]),
+        qml.CNOT(["a", 2]),
+        qml.PauliRot(0.9, "XYZ", ["b", 2, "a"]),
+    ]
+    tape = qml.tape.QuantumScript(ops, [qml.expval(qml.Z(2))])
+    found, expected = (
+        qml.execute([tape], qml.device(name, wires=wires))[0]
+        for name in ("qmegs.qubit", "default.qubit")
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-12)

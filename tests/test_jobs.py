@@ -1,13 +1,13 @@
 """No paid job is lost or paid for twice: what the fake bills is what the signal holds."""
 
 import json
+import os
 import pickle
-import subprocess
-import sys
 import traceback
 import warnings
 from itertools import count
 from pathlib import Path
+from signal import SIGKILL
 
 import numpy as np
 import pennylane as qml
@@ -134,30 +134,32 @@ def test_ctrl_c_at_each_step_loses_nothing_and_pays_once(run, monkeypatch, pause
         assert run.fake.submitted == PLAN
 
 
-KILLED_RUNS = """
-import os, signal, sys, pennylane_ionq.api_client as api
-from itertools import count
-sys.path.insert(0, sys.argv[3])
-from test_jobs import *
-api.APIClient.BASE_URL, append = sys.argv[1], Checkpoint._append
-def fatal(self, *record):
-    next(steps) == step and os.kill(os.getpid(), signal.SIGKILL)
-    append(self, *record)
-    next(steps) == step and os.kill(os.getpid(), signal.SIGKILL)
-Checkpoint._append = fatal
-for step in STEPS:
-    steps, run = count(), Run("ionq", None, Path(sys.argv[2], str(step)))
-    run.source = source_on(ionq_device(job_name=f"step {step}"))
-    if not os.fork():
+def killed_run(url, path, step):
+    """In a process of its own, a run that is killed where `interrupt` would press Ctrl-C."""
+    append, steps = Checkpoint._append, count()
+
+    def fatal(self, *record):
+        if next(steps) == step:
+            os.kill(os.getpid(), SIGKILL)
+        append(self, *record)
+        if next(steps) == step:
+            os.kill(os.getpid(), SIGKILL)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        patch.setattr("pennylane_ionq.api_client.APIClient.BASE_URL", url)
+        patch.setattr(Checkpoint, "_append", fatal)
+        run = Run("ionq", None, path)
+        run.source = source_on(ionq_device(api_key=KEY, job_name=f"step {step}"))
         run()
-        os._exit(0)
-    assert os.WTERMSIG(os.wait()[1]) == signal.SIGKILL
-"""
 
 
-def test_sigkill_at_each_step_loses_nothing_and_pays_once(ionq, tmp_path, pauses):
-    folders = [tmp_path, Path(__file__).parent]
-    subprocess.run([sys.executable, "-c", KILLED_RUNS, ionq.url, *folders], check=True)
+def test_sigkill_at_each_step_loses_nothing_and_pays_once(ionq, tmp_path, pauses, processes):
+    for step in STEPS:
+        child = processes.Process(target=killed_run, args=(ionq.url, tmp_path / str(step), step))
+        child.start()
+        child.join()
+        assert child.exitcode == -SIGKILL
     assert ionq.waiting
     for step in STEPS:
         run = Run("ionq", ionq, tmp_path / str(step))
