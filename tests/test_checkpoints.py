@@ -214,6 +214,10 @@ class Fatal(qm.Spectrum):
         super().__init__(SOURCE.eigenvalues, SOURCE.weights)
         self.marker, self.parent = marker, os.getpid()
 
+    def __repr__(self):
+        # A signal holds this as its origin, and whole signals are compared.
+        return repr(SOURCE)
+
     def expectation(self, times):
         if os.getpid() != self.parent and not self.marker.exists():
             self.marker.touch()
