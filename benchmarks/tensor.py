@@ -92,10 +92,12 @@ def truncation(n=10, n_seeds=20):
     }
     for name, (hamiltonian, state, gap) in models.items():
         depth = 4.0 if gap else 16.0
-        evolution = qm.Trotter(2, depth / 40)
+        # With no bound on Trotter error, the last and shorter step must leave none to speak of.
+        evolution = qm.Trotter(2, depth / 200)
         levels = _levels(hamiltonian, state, evolution)
         times = np.random.default_rng(0).uniform(0, depth, 100)
-        for bond in (2, 4, 8, 16):
+        # The last bond cannot truncate, and is the control.
+        for bond in (2, 4, 8, 16, 2 ** (n // 2)):
             source = qm.HadamardTest(hamiltonian, state, device=mps(bond), evolution=evolution)
             exact = replace(source.measure(times, shots=None, progress=False), bias=0.0)
             counts = np.zeros(3, int)
