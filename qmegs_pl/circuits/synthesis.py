@@ -15,6 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from pennylane.operation import Operator
 
+from .._checks import Array
 from ..operators.formula import Formula
 from ..operators.paulis import PauliSum, Word, reversing_string
 from ..operators.symmetries import Taper, tapers
@@ -51,8 +52,8 @@ class Terms:
     taper: Taper
     symmetric: bool
     split: bool = False
-    #: All gates and two-qubit gates of each sequence of passes that has been counted.
-    counts: dict[object, tuple[int, int]] = field(default_factory=dict)
+    #: All gates, two-qubit gates and rotations of whatever has been counted, at any step.
+    counts: dict[object, Array] = field(default_factory=dict)
 
     @cached_property
     def leaders(self) -> list[int]:

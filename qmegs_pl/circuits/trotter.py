@@ -9,7 +9,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 
-from .._checks import Labels
+from .._checks import Array, Labels
 from ..operators.formula import Formula, Segment
 from ..operators.paulis import letters, qubits
 from ..operators.symmetries import Taper
@@ -19,6 +19,9 @@ from .gates import Gate, merged_runs, mirrored, two_qubit_count
 from .passes import Pass, Route, Shift, multiplied_out, route
 from .propagator import Pieces, Propagator, operation
 from .synthesis import Synthesis, Terms
+
+# From so many whole steps on, a circuit differs only in how often its middle is repeated.
+_ALIKE = 3
 
 
 class TrotterPropagator(Propagator):
@@ -100,29 +103,41 @@ class TrotterPropagator(Propagator):
     def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
         if self._one_qubit:
             return self._multiplied_counts
-        counts = self._terms.counts
-        total = 0
-        pairs = 0
-        for passes, repeats in route(self._terms, self._segments(time)):
-            shape = tuple((each.part, each.forward, each.duration is None) for each in passes)
-            if shape not in counts:
-                gates = merged_runs(gate for each in passes for gate in self._gates(each))
-                counts[shape] = len(gates), two_qubit_count(gates)
-            total = total + repeats * counts[shape][0]
-            pairs = pairs + repeats * counts[shape][1]
-        return total, pairs
+        gates, pairs, _ = self._counts(time)
+        return gates, pairs
 
     def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
-        if self._one_qubit:
-            return self._multiplied_counts[0], 0
-        rotations = self._terms.rotations
-        count = sum(
-            repeats * len(rotations[each.part])
-            for passes, repeats in route(self._terms, self._segments(time))
-            for each in passes
-            if each.duration is not None
-        )
-        return count, 0
+        return self._multiplied_counts[0] if self._one_qubit else self._counts(time)[2], 0
+
+    def _counts(self, time: float) -> list[int]:
+        """All gates, two-qubit gates and rotations. Past a few steps, each adds the same."""
+        if abs(time) == INSTANT:
+            return [0, 0, 0]
+        n_steps, remainder = self._steps_of(abs(time))
+        ends = remainder is not None
+        fewer = self._counts_of(min(n_steps, _ALIKE), ends)
+        if n_steps <= _ALIKE:
+            return fewer
+        more = self._counts_of(_ALIKE + 1, ends)
+        return [a + (n_steps - _ALIKE) * (b - a) for a, b in zip(fewer, more, strict=True)]
+
+    def _counts_of(self, n_steps: int, has_remainder: bool) -> list[int]:
+        terms = self._terms
+        if (key := (self.formula.order, n_steps, has_remainder)) not in terms.counts:
+            segments = self.formula.segments(n_steps, 1.0 if has_remainder else None)
+            lots = (n * self._counts_in(passes) for passes, n in route(terms, segments))
+            terms.counts[key] = sum(lots, np.zeros(3, int))
+        return list(terms.counts[key].tolist())
+
+    def _counts_in(self, passes: tuple[Pass, ...]) -> Array:
+        counts = self._terms.counts
+        shape = tuple((each.part, each.forward, each.duration is None) for each in passes)
+        if shape not in counts:
+            gates = [gate for each in passes for gate in self._gates(each)]
+            merged = merged_runs(gates)
+            rotations = sum(gate.term is not None for gate in gates)
+            counts[shape] = np.array([len(merged), two_qubit_count(merged), rotations])
+        return counts[shape]
 
     def qubits(self, wires: Labels) -> set[object]:
         return {wires[-1], *(wires[q] for q in qubits(self.taper.active, len(wires) - 1))}
@@ -186,11 +201,15 @@ class TrotterPropagator(Propagator):
                 (tuple((layer, -duration) for layer, duration in segment[::order]), repeats)
                 for segment, repeats in self._segments(-time)[::order]
             ]
+        return self.formula.segments(*self._steps_of(time))
+
+    def _steps_of(self, time: TensorLike) -> tuple[int, TensorLike | None]:
+        """The whole steps in a time ≥ 0, and the length of any shorter one after them."""
         n_steps = self.steps(float(plain(time)))
         remainder = self.formula.duration(time) - n_steps * self.formula.step
         # A remainder of 0 needs no gates, unless its derivative is wanted.
         needed = is_traced(time) or remainder > 1e-13 * self.formula.duration(time)
-        return self.formula.segments(n_steps, remainder if needed else None)
+        return n_steps, remainder if needed else None
 
     def _lowered(self, lots: Route, wires: Labels, rotations: bool) -> Pieces:
         """Whole steps are common to all circuits, so they are lowered once."""
