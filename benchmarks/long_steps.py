@@ -62,7 +62,9 @@ def levels_of(source):
 def cell(name, runs):
     source = qm.HadamardTest(*SYSTEMS[name](), evolution=qm.Trotter())
     levels = levels_of(source)
-    first = qm.QMEGS(1, precision=10 * PRECISION, shots=None, random_state=0).fit(source)
+    first = qm.QMEGS(1, precision=10 * PRECISION, shots=None, random_state=0).fit(
+        source, progress=False
+    )
     nearest = levels[np.abs(levels - first.eigenvalues_[0]).argmin()]
     distances = np.abs(levels - nearest)
     gap = 0.9 * distances[distances > 1e-7].min()

@@ -1,5 +1,7 @@
 """Sums of very many terms: their bills need no list of them, and they still run."""
 
+import gzip
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -128,3 +130,16 @@ def test_the_forecast_follows_a_state_with_several_heavy_levels():
     estimators = [qm.QMEGS(precision=2e-2, random_state=seed) for seed in range(3)]
     spent = np.median([each.fit(source).bill_.two_qubit_total for each in estimators])
     assert 0.5 < estimators[0].dry_run(source).two_qubit_total / spent < 2
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_fcidump_may_be_longer_than_any_other_text(packed, tmp_path):
+    rows = "&FCI NORB=40, NELEC=2, MS2=0 &END\n0.7 40 40 1 1\n-1.0 1 1 0 0\n0.5 0 0 0 0\n"
+    content = (rows + "!" * 2**24).encode()
+    (tmp_path / "h").write_bytes(gzip.compress(content, 1) if packed else content)
+    assert qm.read_hamiltonian(tmp_path / "h").two_body[0, 0, 39, 39] == 0.7
+    with (tmp_path / "h").open("wb") as file:
+        file.write(rows.encode())
+        file.truncate(2**28 + 1)
+    with pytest.raises(ValueError, match="limit of 256 MiB"):
+        qm.read_hamiltonian(tmp_path / "h")

@@ -18,6 +18,9 @@ from .pauli_lines import read_text
 from .terms import Terms
 
 _MAX_TEXT_BYTES = 2**24
+# PySCF writes about 190 MB for 64 orbitals. Its header is looked for within the first 64 KiB.
+_MAX_FCIDUMP_BYTES = 2**28
+_HEAD_BYTES = 2**16
 _MAX_MATRIX_BYTES = 2**30
 _OTHER_ARCHIVES = (b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
@@ -45,9 +48,9 @@ def read_hamiltonian(path: Any, key: str | None = None) -> Any:
 def read_file(path: Path, key: str | None = None) -> tuple[Any, str]:
     """The file's Hamiltonian, and the name of its layout."""
     with path.open("rb") as file:
-        head = file.read(8)
+        head = file.read(_HEAD_BYTES)
     with _text.reading(path):
-        if head == hdf5.MAGIC:
+        if head.startswith(hdf5.MAGIC):
             found = hdf5.read_hdf5(path, key, _MAX_TEXT_BYTES)
             return _read_text(found) if isinstance(found, bytes) else (found, "MolecularData")
         if key is not None:
@@ -60,7 +63,13 @@ def read_file(path: Path, key: str | None = None) -> tuple[Any, str]:
             head.startswith(b"PK") and path.suffix.lower() != ".xlsx"
         ):
             return _read_matrix(path), "a matrix"
-        return _read_text(_text.read_bytes(path, _MAX_TEXT_BYTES))
+        return _read_text(_text.read_bytes(path, _limit(head)))
+
+
+def _limit(head: bytes) -> int:
+    """The most bytes in a text that begins so."""
+    is_fcidump = any(map(fcidump.START.match, head.decode("latin-1").splitlines()))
+    return _MAX_FCIDUMP_BYTES if is_fcidump else _MAX_TEXT_BYTES
 
 
 def _read_text(content: bytes) -> tuple[Any, str]:
@@ -83,11 +92,13 @@ def _read_text(content: bytes) -> tuple[Any, str]:
 def _unpacked(path: Path) -> bytes:
     try:
         with gzip.open(path) as file:
-            content = file.read(_MAX_TEXT_BYTES + 1)
+            content = file.read(_HEAD_BYTES)
+            limit = _limit(content)
+            content += file.read(limit)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"it is damaged ({error}).") from None
-    if len(content) > _MAX_TEXT_BYTES:
-        raise ValueError(f"unpacked, it is larger than the limit of {_MAX_TEXT_BYTES >> 20} MiB.")
+    if len(content) > limit:
+        raise ValueError(f"unpacked, it is larger than the limit of {limit >> 20} MiB.")
     if content.startswith((hdf5.MAGIC, b"\x93NUMPY")):
         raise ValueError("only text is read from gzip. Unpack it first.")
     return content
