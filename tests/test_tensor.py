@@ -191,7 +191,6 @@ def test_the_interval_holds_against_the_worst_error_that_the_bounds_allow(gap, s
     assert "truncated" not in aware.flags
 
 
-@pytest.mark.xfail(strict=True, raises=KeyError, reason="The summary has no words for this part.")
 def test_the_summary_shows_truncation(truncated):
     assert "+ truncation" in qm.QMEGS(1).fit(truncated[8]).summary()
 

@@ -19,6 +19,7 @@ _COLUMNS = {
     "shots": "the error from sampling",
     "neighbours": "the allowance for levels too close to tell apart",
     "trotter": "the Trotter error",
+    "truncation": "the error from truncating the tensor network",
     "noise": "the shift that hardware noise could give",
     "alias": "the distance to another energy that fits as well",
     "grid": "the distance to the search grid",
@@ -26,6 +27,7 @@ _COLUMNS = {
 # By the largest part of the widest interval.
 _TO_NARROW = {
     "trotter": "take a shorter Trotter step",
+    "truncation": "raise max_bond_dim",
     "noise": "use quieter hardware, or fewer gates for each unit of time",
     "alias": "measure at more times",
     "grid": "set refine=True",

@@ -21,6 +21,10 @@ FLAGS = {
         "it cannot be told from noise, so do not quote it",
         "ask for fewer eigenvalues, or take more shots",
     ),
+    "truncated": Meaning(
+        "the tensor network's truncation may have made or moved it, so do not quote it",
+        "raise max_bond_dim, or evolve for less time",
+    ),
     "unpaired": Meaning(
         "its Trotter error is unknown",
         "allow a larger budget, or give a Trotter step of your own",
