@@ -94,7 +94,7 @@ class Signal:
         kets: Its state on the right.
         sectors: A label for each state, if entries between different labels are known to be 0.
         real: Whether H and the several states are known to be real, so that Z is symmetric.
-        noisy: Whether several states were measured on a device that may have had noise.
+        noisy: Whether it was measured on a device that may have had noise.
         truncation: How far each row's exact mean may be off, because a tensor network was cut.
         probe_norm: ⟨O†O⟩, if the state is a probe O applied to another state, and normalised.
     """

@@ -240,7 +240,7 @@ def test_a_sweep_gives_nan_where_a_level_fades():
 
 def test_a_sweep_gives_nan_where_two_levels_could_each_be_the_continuation():
     fitted = qm.QMEGS(1, depth=100, shots=20, random_state=0).fit(qm.Spectrum([0], [0.4]))
-    with pytest.warns(qm.QMEGSWarning, match="doubt"):
+    with pytest.warns(qm.QMEGSWarning, match="clearly the same level"):
         assert np.isnan(fitted.transform(qm.Spectrum([-0.5, 0.6], [0.4, 0.4]))).all()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from .._checks import Array
-from ..signal import Signal
+from ..signal import Signal, count_states
 from . import ranks, selection
 from .clusters import LEAST_SHARE, Cluster
 from .error_budget import ErrorBudget, Evidence, error_budget
@@ -85,7 +85,7 @@ class JointFit:
         self._finer_means = finer
         self._finer = [JointFit(signal, each) for each in finer]
         self._options = mean.options
-        self._noisy = signal.noisy or mean.options.decay
+        self._noisy = (signal.noisy and count_states(signal) > 1) or mean.options.decay
         # States at times of their own scatter about their mean, whose fit is then only a start.
         n_diagonal = np.count_nonzero(rows.bras == rows.kets)
         self._shares_times = 1.5 * n_diagonal > rows.n_states * len(mean.fit.rows)
