@@ -8,12 +8,14 @@ estimator do the same, with error bars.
 One circuit
 -----------
 
-A Hadamard test turns an ancilla into a coin. At phase 0 the coin's mean is the real part of
+A Hadamard test evolves a state for a time :math:`t`, under the control of one ancilla qubit.
+Measuring the ancilla is like flipping a biased coin, with the outcomes +1 and -1. The coin's mean
+is the real part of
 
-.. math:: Z(t) = \langle\psi|e^{-iHt}|\psi\rangle = \sum_m p_m e^{-iE_m t},
+.. math:: Z(t) = \langle\psi|e^{-iHt}|\psi\rangle = \sum_m p_m e^{-iE_m t}.
 
-and at phase :math:`\pi/2` it is the imaginary part. The weights :math:`p_m` are the state's
-overlaps with the eigenstates.
+With a phase of :math:`\pi/2` on the ancilla, its mean is the imaginary part. The *weights*
+:math:`p_m` are the state's squared overlaps with the eigenstates.
 """
 
 import matplotlib.pyplot as plt
@@ -31,8 +33,11 @@ print("Re Z(2) =", source.qnode(2.0)(), "and Z(2) =", source.expectation(2.0))
 # Random times
 # ------------
 #
-# We draw :math:`N` times from a Gaussian of width :math:`T`, cut off at :math:`\pm T`, and flip
-# each coin just once. Every value is :math:`\pm 1 \pm i`, and looks like pure noise.
+# We draw :math:`N` times from a Gaussian of width :math:`T`, cut off at :math:`\pm T`. This package
+# calls :math:`T` the ``depth``. It is an evolution time, and not a count of gates.
+#
+# At each time we flip each of the two coins just once. Every value is then :math:`\pm 1 \pm i`, and
+# the data looks like pure noise.
 
 depth = 60
 times = qm.sampler.real_times(500, depth, random_state=0)
@@ -48,7 +53,8 @@ print(values[:5])
 #
 # .. math:: G(\theta) = \Big|\frac{1}{N}\sum_n Z_n e^{i\theta t_n}\Big|.
 #
-# The terms add up only near an eigenvalue, to a peak of height :math:`p_m` and width :math:`1/T`.
+# This is the *filter*. Its terms cancel unless :math:`\theta` is near an eigenvalue. There they add
+# up to a peak of height :math:`p_m` and width :math:`1/T`.
 
 trial = np.linspace(-2.5, 2.5, 2000)
 heights = np.abs(np.exp(1j * np.outer(trial, times)) @ values) / len(times)
@@ -62,13 +68,15 @@ ax.legend()
 
 # %%
 # The state has no overlap with the level at +1, and too little with the top one for 500 single
-# shots to show it. The small bumps are shot noise, and side lobes from cutting off the Gaussian.
+# shots to show it. Some of the small bumps are shot noise. Others are ripples beside each peak,
+# which come from cutting off the Gaussian.
 #
 # The estimator
 # -------------
 #
-# The paper takes the highest peak, blocks its neighbourhood and repeats. By default the estimator
-# goes further: it fits all the peaks together, which removes the side lobes and gives intervals.
+# The QMEGS paper takes the highest peak, sets aside the energies around it, and repeats. By default
+# the estimator goes further, and fits all the peaks together. That removes the ripples, and gives
+# each energy an interval.
 
 estimator = qm.QMEGS(n_eigenvalues=2).fit(signal)
 print(estimator.summary())

@@ -24,18 +24,19 @@ def source_at(angstrom):
 
 
 # %%
-# The heaviest level is not the lowest
-# ------------------------------------
+# The strongest level is not the lowest
+# -------------------------------------
 #
 # The circuits start from the Hartree-Fock state. At 2 Å, more of that state lies in an excited
-# level than in the ground state. So asking for one level, which means the heaviest, gives the wrong
-# one. The summary says so.
+# level than in the ground state. If we ask for one level, we get the one that holds most of the
+# state. Here that is the wrong one, and the summary warns of it.
 
 stretched = source_at(2.0)
 print(qm.QMEGS(1, depth=100, shots=20, random_state=0).fit(stretched).summary())
 
 # %%
-# With ``which="lowest"`` we get the ground state. The note says what has been ruled out below it.
+# With ``which="lowest"`` we get the ground state. The last note says which lower levels the data
+# rules out.
 
 estimator = qm.QMEGS(which="lowest", precision=1e-3, random_state=0).fit(stretched)
 print(estimator.summary())
@@ -68,10 +69,15 @@ above.plot(lengths, energies[:, 0], "o", label="QMEGS")
 above.set(ylabel="energy (Ha)")
 above.legend()
 below.plot(lengths, weights[:, 0], "o-")
-below.set(xlabel="bond length (Å)", ylabel="Hartree-Fock weight", ylim=(0, 1))
+below.set(xlabel="bond length (Å)", ylabel="ground-state weight", ylim=(0, 1))
 plt.show()
 
 # %%
-# The weight falls as the bond breaks. Once it nears ``min_weight``, 0.05 by default, start from a
-# better state, such as a CISD vector. Or lower ``min_weight``, for shots that grow as its inverse
-# square.
+# The lower panel shows the *weight*, the share of the initial state that lies in the ground state.
+# It falls as the bond breaks. At 2.6 Å it rises again, because Hartree-Fock has become so poor that
+# the source starts from a few dozen determinants instead. It chooses them by a small classical
+# calculation.
+#
+# A run finds only the levels whose weight is at least ``min_weight``, which is 0.05 by default. If
+# the weight nears that, give a better state of your own, such as a CISD vector. Or lower
+# ``min_weight``. Halving it takes four times the shots.

@@ -5,13 +5,19 @@ One script on several vendors
 Only ``device=`` changes between vendors. This page uses Braket's and Qiskit's local simulators,
 from the extras ``braket`` and ``qiskit``. For IonQ, the device would be ``"ionq.qpu"``.
 
-Vendors charge for each circuit, so we take few times with many shots. The standard error of a
-peak of weight :math:`p` depends on their product,
+Vendors charge for each circuit, so we take few evolution times, with many shots each. The error
+from shot noise depends only on the product of the two:
 
 .. math:: \sigma_E \approx \frac{1}{p\,t_\mathrm{rms}\sqrt{N \cdot \mathrm{shots}}}.
 
+Here :math:`N` is the number of times, and :math:`t_\mathrm{rms}` is their root mean square. The
+weight :math:`p` is the level's share of the initial state.
+
 The bill first
 --------------
+
+A dry run gives the *bill*: the circuits, shots and gates that the run would submit. A run that
+would pass its budget is refused before anything is sent.
 """
 
 import tempfile
@@ -56,9 +62,11 @@ plt.show()
 # A run that fails and resumes
 # ----------------------------
 #
-# This device loses its connection in its third batch. The checkpoint holds the first two, so the
-# same call carries on from there. On IonQ, Braket and IBM it also holds the jobs still in the
-# queue, which the same call collects, ``qmegs status`` lists and ``qmegs cancel`` cancels.
+# This device loses its connection in its third batch of circuits. The checkpoint file holds the
+# first two batches, so the same call carries on from there.
+#
+# On IonQ, Braket and IBM, the checkpoint also records the jobs that are still in the queue. The
+# same call collects them. ``qmegs status`` lists them, and ``qmegs cancel`` cancels them.
 
 
 class Unreliable(qml.devices.DefaultQubit):

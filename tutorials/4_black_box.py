@@ -4,10 +4,10 @@ A black-box unitary
 
 Sometimes there is no Hamiltonian, only a circuit :math:`U`. Its whole powers give
 
-.. math:: Z(k) = \langle\psi|U^k|\psi\rangle = \sum_m p_m e^{-iE_m k},
+.. math:: Z(k) = \langle\psi|U^k|\psi\rangle = \sum_m p_m e^{-iE_m k}.
 
-and the phases :math:`E_m` are found on the circle :math:`[-\pi, \pi)`. Our box is one period of a
-kicked Ising chain.
+The eigenphases :math:`E_m` take the place of energies, and lie in :math:`[-\pi, \pi)`. The power
+:math:`k` takes the place of time. Our circuit is one period of a kicked Ising chain.
 """
 
 import matplotlib.pyplot as plt

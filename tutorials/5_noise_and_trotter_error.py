@@ -2,13 +2,14 @@ r"""
 Noise and Trotter error
 =======================
 
-Two errors do not shrink with more shots. Gate noise damps the signal, and a finite Trotter step
-shifts the energies.
+Two errors do not shrink with more shots. Gate noise makes the signal fade with time, which we call
+*damping*. A finite Trotter step shifts the energies.
 
 Damping
 -------
 
-We give ``default.mixed`` a noise model, and fit
+We give ``default.mixed`` a noise model. With ``decay=True``, the fit finds the rate :math:`\gamma`
+of the damping along with the energies:
 
 .. math:: Z(t) = e^{-\gamma|t|} \sum_m p_m e^{-iE_m t}.
 """
@@ -37,15 +38,16 @@ print("exact:", exact)
 qm.plot.signal(estimator)
 
 # %%
-# A shot at time :math:`t` carries information :math:`t^2 e^{-2\gamma t}`, which peaks at
-# :math:`t = 1/\gamma`. That is ``useful_depth_``.
+# What a shot at time :math:`t` tells of an energy is proportional to :math:`t^2 e^{-2\gamma t}`.
+# That is greatest at :math:`t = 1/\gamma`, so longer times are not worth their gates. The estimator
+# gives this time as ``useful_depth_``.
 #
 # Trotter error
 # -------------
 #
 # A second-order formula shifts each energy by about :math:`c\,\tau^2` for a step :math:`\tau`.
-# Every interval includes a bound on that shift, and the fit warns when the bound dominates, as it
-# does here. Two steps give the energy at zero step.
+# Every interval includes a bound on that shift. The fit warns if that bound outweighs the
+# statistical error, as it does here. From runs at two steps, we can extrapolate to a step of zero.
 
 steps = [0.6, 0.3]
 fits = [

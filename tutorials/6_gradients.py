@@ -2,8 +2,8 @@ r"""
 Gradients
 =========
 
-After a fit, ``transform`` is differentiable. For :math:`H = \sum_j c_j P_j` its gradient is the
-Hellmann-Feynman value,
+After a fit, ``transform`` gives the same levels for another source, and it is differentiable. For
+:math:`H = \sum_j c_j P_j`, an energy's gradient is the Hellmann-Feynman value,
 
 .. math:: \frac{\partial E}{\partial c_j} = \langle E|P_j|E\rangle,
 
@@ -41,7 +41,7 @@ print("exact:   ", np.real([ground @ qml.matrix(op, [0, 1]) @ ground for op in o
 # Tuning a gap
 # ------------
 #
-# We descend on the field until the two levels are 4 apart.
+# We tune the field by gradient descent, until the two levels are 4 apart.
 
 
 def gap(field):
@@ -58,7 +58,8 @@ for _ in range(8):
 # Training a state
 # ----------------
 #
-# The weights are differentiable too, so a preparation can be trained for overlap.
+# A level's *weight* is its squared overlap with the initial state. Weights are differentiable too,
+# so we can train the state's circuit to overlap the ground state more.
 
 
 def overlap(angle):
@@ -77,7 +78,8 @@ for ax, values, name in zip(axes, (gaps, overlaps), ("gap", "ground-state weight
 plt.show()
 
 # %%
-# With shots, a gradient needs shifted circuits. Their number is known beforehand.
+# So far, ``shots=None`` has given us exact values. With shots, a gradient needs further circuits,
+# for the parameter-shift rule. ``gradient_cost`` counts them beforehand.
 
 with_shots = qm.QMEGS(2, depth=20, n_samples=50, shots=100, random_state=0).fit(source(start))
 print(with_shots.gradient_cost(source(start)))

@@ -2,13 +2,17 @@ r"""
 QMEGS beside other methods
 ==========================
 
-We compare four methods on the paper's Ising chain, scaled to norm :math:`\pi/4`, with weights of
-0.4 on its two lowest levels. Two costs matter: the longest circuit, :math:`t_\mathrm{max}`, and
-the sum over all shots, :math:`t_\mathrm{total}`. At the Heisenberg limit,
+We compare QMEGS with quantum phase estimation (QPE), and with two other ways to analyse Hadamard
+tests, MM-QCELS and ESPRIT. The problem is the Ising chain of the QMEGS paper, scaled to a norm of
+:math:`\pi/4`. Each of its two lowest levels holds 40% of the initial state.
+
+Two costs matter. One is the longest evolution time, :math:`t_\mathrm{max}`. The other is the sum of
+the times over all shots, :math:`t_\mathrm{total}`. The best scaling that a method can have is the
+Heisenberg limit,
 
 .. math:: \mathrm{error} \propto 1 / t_\mathrm{total}.
 
-Any source can take the place of this one.
+You can repeat the comparison with a source of your own.
 """
 
 import warnings
@@ -59,5 +63,5 @@ axes[0].legend()
 plt.show()
 
 # %%
-# QPE needs the deepest circuits for an error, but few runs of them, and many ancillas. ESPRIT is
-# the most accurate at a great depth, but its total time grows with the square of the depth.
+# For a given error, QPE needs the longest evolution times. It needs few shots, but many ancillas.
+# ESPRIT is the most accurate at long times, but its total time grows as the square of the longest.

@@ -16,16 +16,16 @@ SETTINGS = {"depth": 20, "n_samples": 100, "shots": 300, "random_state": 0}
 UP, DOWN = "000000", "111111"
 
 # %%
-# One state sees one peak. It cannot tell how many eigenvectors are in it.
+# From one initial state we see one energy. We cannot tell how many eigenvectors share it.
 
 chain = qm.models.ising(6, 0.1)
 print(qm.QMEGS(1, **SETTINGS).fit(qm.HadamardTest(chain, UP)).summary())
 
 # %%
 # With both states we measure a 2 × 2 matrix,
-# :math:`Z_{lr}(t) = \langle\psi_l|e^{-iHt}|\psi_r\rangle`. Each level brings a matrix of overlaps,
-# whose rank is the number of eigenvectors that the states reach. Here both singular values are far
-# above the noise floor, so the level is at least twofold.
+# :math:`Z_{lr}(t) = \langle\psi_l|e^{-iHt}|\psi_r\rangle`. Each level then has a matrix of
+# overlaps. Its rank is the number of eigenvectors that the states reach. Here both of its singular
+# values are far above what noise could give, so the level is at least twofold.
 
 source = qm.CrossHadamardTest(chain, [UP, DOWN])
 print(qm.QFAMES(1, **SETTINGS).fit(source).summary())
@@ -39,9 +39,9 @@ print(source.circuit(0.0, bra=0, ket=1).draw(wire_order=range(7)))
 # Splitting the pair
 # ------------------
 #
-# A stronger field splits the pair by more. One state would need a depth of about 3 / gap to see
-# that. Two states tell the levels apart by their overlaps, as soon as the shots can measure the
-# gap.
+# A stronger field splits the pair by more. To see that, one state would need a ``depth``, or
+# longest evolution time, of about 3 / gap. Two states tell the levels apart by their different
+# overlaps. They need only enough shots to measure the gap.
 
 fields, rows = [0.3, 0.4, 0.5, 0.55, 0.6], []
 _, ax = plt.subplots(figsize=(6, 4), layout="constrained")

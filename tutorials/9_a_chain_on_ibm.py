@@ -5,11 +5,13 @@ A spin chain on a noisy IBM machine
 This finds the ground energy of a Heisenberg chain of six sites on Qiskit's model of the machine
 ``ibm_fez``, with its wiring and its noise. It needs the extra ``qiskit``.
 
-The chain conserves the number of up spins, so all zeros is an eigenstate. Given as ``reference``,
-it spares the circuits any controlled evolution.
+The chain conserves the number of up spins, so the state of all zeros is an eigenstate. If we give
+that state as ``reference``, the circuits need no controlled evolution. We run with it and without.
 
 The bill
 --------
+
+A dry run counts the circuits, shots and gates, and sends nothing.
 """
 
 import matplotlib.pyplot as plt
@@ -61,5 +63,7 @@ plt.show()
 
 # %%
 # The reference halves the gates, but that need not narrow the interval. Noise this strong can make
-# a peak look like several levels, and the interval then allows for them. On a real machine, pass
-# its backend to the device, and give ``fit`` a ``budget`` and a ``checkpoint``.
+# one level look like several, and the interval is then widened to allow for them.
+#
+# To use a real machine, pass its backend to the device. Give ``fit`` a ``budget`` and a
+# ``checkpoint`` too.
