@@ -1,4 +1,4 @@
-"""A matrix product state, truncated by quimb, that keeps count of what it has lost.
+"""quimb's matrix product state, with a count of what truncation has taken from it.
 
 quimb's own circuits show that loss only in the norm. Rounding hides any amplitude below 1e-8 there,
 and the norm falls as the square of each step's loss, so it shows nothing of many short steps.
@@ -6,10 +6,11 @@ and the norm falls as the square of each step's loss, so it shows nothing of man
 
 import copy
 import math
-from collections.abc import Iterable
-from functools import cache, reduce
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
 from types import ModuleType
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._checks import Array
 # Schmidt coefficients below this share of the largest are rounding. They are always dropped, and a
 # cut that takes no more than ten times this is not counted.
 _ROUNDING = 1e-12
+_EXACT = {"cutoff": _ROUNDING, "cutoff_mode": "rel"}
 
 
 class Limits(NamedTuple):
@@ -50,16 +52,16 @@ Gate = Dense | Products
 
 
 class MatrixProductState:
-    """A state of qubits in a line, which begins as all zeros. It is never normalised again.
+    """quimb's state of qubits in a line, which begins as all zeros. It is never normalised again.
 
-    Each qubit's tensor has the axes of its left bond, itself and its right bond. Those on either
-    side of the *centre* are isometries, so a cut at the centre is a projection of the whole state.
+    Each cut is made at the state's orthogonality centre, so it is a projection of the whole state.
     """
 
     def __init__(self, n_qubits: int, limits: Limits) -> None:
         self._limits = limits
-        self._tensors = [np.array([1, 0], complex).reshape(1, 2, 1)] * n_qubits
-        self._centre = 0
+        self._state = _quimb().MPS_computational_state("0" * n_qubits, dtype="complex128")
+        # quimb keeps the orthogonality centre here.
+        self._centre = {"cur_orthog": (0, 0)}
         self._earlier_loss = 0.0
         self._pass_loss = 0.0
         self._last_cut = -1
@@ -76,124 +78,112 @@ class MatrixProductState:
     @property
     def bond(self) -> int:
         """The largest bond dimension."""
-        return max(map(len, self._tensors))
+        return int(self._state.max_bond() or 1)
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in self._tensors)
+        return sum(each.nbytes for each in self._state.arrays)
 
     def after(self, gates: Iterable[Gate]) -> Self:
         """The state once some gates have acted."""
         state = self._copy()
         for gate in gates:
-            if isinstance(gate, Dense):
-                state._apply_dense(gate)
-            else:
-                state._apply_products(gate)
+            state._apply(gate)
         return state
 
     def with_amplitudes(self, first: int, vector: Array) -> Self:
         """All zeros, but for a vector on the neighbouring qubits that begin at ``first``."""
+        if vector.size == 2:
+            return self.after([Dense(first, np.outer(vector, [1, 0]))])
+        own = _quimb().MatrixProductState.from_dense(vector, **_EXACT)
+        own.permute_arrays("lrp")
+        # As an operator, it is the map from all zeros to that vector.
+        arrays = [np.multiply.outer(each, [1, 0]) for each in own.arrays]
         state = self._copy()
-        state._split(first, vector.reshape(1, -1, 1))
+        state._apply_operator(self._operator(first, arrays))
         return state
 
     def overlap(self, ket: Self, *, conjugate: bool = True) -> complex:
         """⟨self|ket⟩, or without ``conjugate`` the plain product of their amplitudes."""
-        environment = np.ones((1, 1))
-        for own, other in zip(self._tensors, ket._tensors, strict=True):
-            bra = _left_matrix(own.conj() if conjugate else own).T
-            environment = bra @ _left_matrix(_joined(environment, other))
-        return complex(environment.item())
+        bra = self._state.conj() if conjugate else self._state
+        return complex((bra & ket._state).contract(..., optimize="greedy"))
 
     def _copy(self) -> Self:
-        # Tensors are replaced and never changed, so copies share them.
         state = copy.copy(self)
-        state._tensors = list(self._tensors)
+        state._state = self._state.copy()
+        state._centre = dict(self._centre)
         return state
 
+    def _apply(self, gate: Gate) -> None:
+        state = self._state
+        first = gate.first
+        if isinstance(gate, Products):
+            self._apply_operator(self._operator(first, _chained(gate.array)))
+        elif len(gate.array) == 2:
+            # A unitary on one qubit leaves the centre where it is.
+            state[first].gate_(gate.array, state.site_ind(first))
+        else:
+            self._apply_dense(gate)
+
     def _apply_dense(self, gate: Dense) -> None:
-        size = len(gate.array)
-        if size == 2:
-            # A unitary on one qubit leaves an isometry an isometry.
-            self._tensors[gate.first] = gate.array @ self._tensors[gate.first]
-            return
-        last = gate.first + size.bit_length() - 2
-        self._move_centre(gate.first, last)
-        block = reduce(_joined, self._tensors[gate.first : last + 1])
-        self._split(gate.first, gate.array @ block.reshape(len(block), size, -1))
+        """quimb's own `gate_split` does the same, but does not tell what it has cut."""
+        state = self._state
+        *sites, last = range(gate.first, gate.first + len(gate.array).bit_length() - 1)
+        state.canonicalize_((gate.first, last), info=self._centre)
+        tensors = [state[site] for site in (*sites, last)]
+        inputs = [state.site_ind(site) for site in (*sites, last)]
+        outputs = [f"{each}'" for each in inputs]
+        matrix = _quimb().Tensor(gate.array.reshape([2] * 2 * len(inputs)), (*outputs, *inputs))
+        block = _quimb().tensor_contract(*tensors, matrix)
+        block.reindex_(dict(zip(outputs, inputs, strict=True)))
+        for site, own, following in zip(sites, tensors, tensors[1:], strict=False):
+            (bond,) = own.bonds(following)
+            with self._cut(site) as options:
+                left = [index for index in own.inds if index != bond]
+                isometry, block = block.split(left, bond_ind=bond, get="tensors", **options)
+            own.modify(data=isometry.transpose_like_(own).data)
+        tensors[-1].modify(data=block.transpose_like_(tensors[-1]).data)
 
-    def _apply_products(self, gate: Products) -> None:
-        tensors = self._tensors
-        last = gate.first + len(gate.array) - 1
-        self._move_centre(gate.first, last)
-        same_term = np.eye(gate.array.shape[1])[:, None, None, :, None]
-        for q, factors in enumerate(gate.array, gate.first):
-            # Each bond inside the gate carries the number of the term too.
-            data = (factors[:, None] @ tensors[q])[:, :, :, None] * same_term
-            data = data.sum(axis=0, keepdims=True) if q == gate.first else data
-            data = data.sum(axis=3, keepdims=True) if q == last else data
-            tensors[q] = data.reshape(data.shape[0] * data.shape[1], 2, -1)
-        self._centre = last
-        self._move_centre(gate.first, gate.first)
-        for q in range(gate.first, last):
-            tensors[q + 1] = _joined(self._cut(q, tensors[q]), tensors[q + 1])
-        self._centre = last
+    def _operator(self, first: int, arrays: list[Array]) -> Any:
+        """quimb's operator on some neighbours, from each one's bonds, output and input."""
+        sites = range(first, first + len(arrays))
+        return _quimb().MatrixProductOperator(arrays, sites=sites, L=self._state.L, shape="lrud")
 
-    def _move_centre(self, first: int, last: int) -> None:
-        """Bring the centre to the nearest of some qubits."""
-        tensors = self._tensors
-        for q in range(self._centre, first):
-            isometry, rest = np.linalg.qr(_left_matrix(tensors[q]))
-            tensors[q] = isometry.reshape(-1, 2, len(rest))
-            tensors[q + 1] = _joined(rest, tensors[q + 1])
-        for q in range(self._centre, last, -1):
-            isometry, rest = np.linalg.qr(tensors[q].reshape(len(tensors[q]), -1).T)
-            tensors[q] = isometry.T.reshape(len(rest), 2, -1)
-            tensors[q - 1] = _joined(tensors[q - 1], rest.T)
-        self._centre = min(max(self._centre, first), last)
+    def _apply_operator(self, operator: Any) -> None:
+        """quimb does not tell what it would cut here, so the cuts follow as a pass of their own."""
+        *sites, _ = operator.gen_sites_present()
+        self._state.gate_with_submpo_(operator, info=self._centre, **_EXACT)
+        for site in sites:
+            with self._cut(site) as options:
+                absorb = options.pop("absorb")
+                self._state.left_compress_site(site, absorb=absorb, compress_opts=options)
 
-    def _split(self, first: int, block: Array) -> None:
-        """Part a block of qubits that holds the centre, between its two bonds, into tensors."""
-        right_bond = block.shape[2]
-        last = first + block.shape[1].bit_length() - 2
-        for q in range(first, last):
-            block = self._cut(q, block)
-        self._tensors[last] = block.reshape(-1, 2, right_bond)
-        self._centre = last
-
-    def _cut(self, q: int, block: Array) -> Array:
-        """Split qubit q's tensor off the left of a block within the limits, and give the rest."""
-        matrix = np.ascontiguousarray(block.reshape(2 * len(block), -1))
-        tensor = _quimb().Tensor(matrix, ("left", "right"))
-        isometry, rest = tensor.split(
-            left_inds=("left",),
-            method="svd",
-            max_bond=self._limits.max_bond,
-            cutoff=max(self._limits.cutoff, _ROUNDING),
-            cutoff_mode="rel",
-            absorb="right",
-            get="arrays",
-        )
-        # A slice would keep the columns that were cut in memory.
-        self._tensors[q] = isometry.reshape(len(block), 2, -1).copy()
-        if q <= self._last_cut:
+    @contextmanager
+    def _cut(self, site: int) -> Iterator[dict[str, Any]]:
+        """quimb's options to cut the bond to the right of a site. The loss is then counted."""
+        told = {"error": math.nan}
+        yield {
+            "method": "svd",
+            "max_bond": self._limits.max_bond,
+            "cutoff": max(self._limits.cutoff, _ROUNDING),
+            "cutoff_mode": "rel",
+            "absorb": "right",
+            "info": told,
+        }
+        self._centre["cur_orthog"] = site + 1, site + 1
+        if site <= self._last_cut:
             self._earlier_loss += self._pass_loss
             self._pass_loss = 0.0
-        self._last_cut = q
-        if (loss := np.linalg.norm(matrix - isometry @ rest)) > 10 * _ROUNDING:
-            self._pass_loss = math.hypot(self._pass_loss, loss)
-        return rest
+        self._last_cut = site
+        # A loss that quimb did not tell stays NaN, and the row is then refused.
+        if not told["error"] <= 10 * _ROUNDING:
+            self._pass_loss = math.hypot(self._pass_loss, told["error"])
 
 
-def _left_matrix(tensor: Array) -> Array:
-    return tensor.reshape(-1, tensor.shape[-1])
-
-
-def _joined(left: Array, right: Array) -> Array:
-    """Two tensors, contracted over the bond between them."""
-    product = _left_matrix(left) @ right.reshape(len(right), -1)
-    return product.reshape(*left.shape[:-1], *right.shape[1:])
+def _chained(factors: Array) -> list[Array]:
+    """A sum of products as an operator's tensors, whose bonds carry the number of the term."""
+    same_term = np.eye(factors.shape[1])[:, :, None, None]
+    return [factors[0], *(same_term * each for each in factors[1:-1]), factors[-1]]
 
 
 @cache
