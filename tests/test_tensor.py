@@ -335,3 +335,8 @@ def test_bad_input_is_refused_before_a_shot(monkeypatch):
     monkeypatch.setitem(sys.modules, "quimb", None)
     with pytest.raises(ImportError, match="pip install quimb"):
         qm.HadamardTest(chain(2), "00", device="default.tensor")
+
+
+def test_the_qnode_runs_on_the_device_too():
+    source = qm.HadamardTest(oracles.ising(3, 1.5), "010", device=tensor(), evolution=STEP)
+    assert source.qnode(0.5)() == pytest.approx(source.expectation(0.5).real)

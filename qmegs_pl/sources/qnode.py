@@ -5,10 +5,11 @@ import pennylane as qml
 from pennylane.typing import TensorLike
 
 from .. import _checks
-from ..circuits.propagator import ControlledEvolution
+from ..circuits.propagator import VENDOR_GATES, ControlledEvolution
 from ..device.qubit import QMEGSQubit
 from ..operators.tracing import is_traced, plain
 from ..vendors import create_device
+from ..vendors.tensor import Tensor
 from .on_device import DeviceExperiment
 
 
@@ -52,4 +53,8 @@ def build_qnode(
         qml.Hadamard(wires[-1])
         return qml.expval(qml.Z(wires[-1]))
 
-    return qml.QNode(hadamard_test, device)
+    qnode = qml.QNode(hadamard_test, device)
+    if isinstance(backend, Tensor) and not dense:
+        # The device's own way with a Pauli rotation can fail, or fill the memory.
+        return qml.transforms.decompose(qnode, gate_set={*VENDOR_GATES, "GlobalPhase"})
+    return qnode
