@@ -112,3 +112,10 @@ def test_an_origin_cannot_become_a_cell_or_a_formula(tmp_path):
 
 def test_the_stored_table_of_version_1_opens():
     assert qm.Signal.load(SAMPLES / "signal-v1.csv") == qm.Signal.load(SAMPLES / "signal-v1.json")
+
+
+@pytest.mark.parametrize("suffix", [".json", ".csv"])
+def test_the_stored_samples_of_version_5_open(suffix):
+    signal = qm.Signal.load(SAMPLES / f"signal-v5{suffix}")
+    assert signal.truncation.tolist() == [0, 0, 0.002, 0.002] and signal.probe_norm == 2.25
+    assert signal.means.tolist() == [0.5, -0.2, 0.1, 0.8]
