@@ -175,9 +175,9 @@ class QMEGS(Estimator):
 
         Args:
             source: As for `fit`.
-            guess: The spectrum to rehearse a fit on. None takes perturbation theory's, if most of a
-                basis state stays in one level. Otherwise it takes ``n_eigenvalues`` peaks, or 2,
-                that share a weight of 0.8.
+            guess: The spectrum to rehearse a fit on. None takes a cheap classical guess if the
+                state is a few basis states. Otherwise it takes ``n_eigenvalues`` peaks, or 2, that
+                share a weight of 0.8.
             budget: As for `fit`. Only its limit on a circuit's gates counts, which shapes the run.
             observable: As for `observe`, which is rehearsed on the fitted levels.
             precision: As for `observe`.

@@ -72,7 +72,7 @@ class Observation:
         half = sum(self.errors.values())
         places = max(1 - int(np.floor(np.log10(half))), 0) if half else 12
         half += abs(round(self.value, places) - self.value) * bool(half)
-        return f"{self.value:.{places}f} ± {np.ceil(half * 10**places) / 10**places:g}{flags}"
+        return f"{self.value:z.{places}f} ± {np.ceil(half * 10**places) / 10**places:g}{flags}"
 
 
 class _Request:
@@ -187,7 +187,7 @@ def dry_run(
 
 def _stored_strength(options: Options) -> float | None:
     """The strength with which a checkpoint began. The fit that set it may since have changed."""
-    begun = stored_part(options.checkpoint, len(options.spent), whole=True)
+    begun = stored_part(options.checkpoint, options.part_number, whole=True)
     return begun.rounds[0].strength / STENCIL[0] if begun and begun.rounds else None
 
 

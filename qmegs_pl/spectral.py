@@ -37,7 +37,7 @@ class SpectralFunction(BaseEstimator):
         width: The standard deviation of each line, in the Hamiltonian's units. The longest
             evolution is about 3.5 / ``width``.
         precision: The half-width that the 95% error bars are to reach, as a share of the height of
-            one line with all the weight. The shots grow as 1 / ``precision``². None means 0.02 for
+            one line with all the weight. The shots grow as its inverse square. None means 0.02 for
             a source, and asks nothing of a signal.
         random_state: The seed of any random times, and of the shots on a simulator given by name.
 

@@ -18,9 +18,7 @@ from . import from_qiskit
 from .hamiltonian import QubitOrder, wire_order
 from .sparse_state import SparseState
 from .tracing import is_traced, plain
-from .unitarity import SINGLE_PRECISION as SINGLE_PRECISION
 from .unitarity import check_unitary
-from .unitarity import unitarity_error as unitarity_error
 
 # Admits amplitudes in single precision, or typed to five digits.
 _NORM_TOLERANCE = 1e-5

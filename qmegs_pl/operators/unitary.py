@@ -12,8 +12,9 @@ from .._checks import Labels
 from ..errors import warn
 from . import from_qiskit
 from .hamiltonian import QubitOrder, padded, square_matrix
-from .states import SINGLE_PRECISION, is_circuit, is_noisy, recorded, unitarity_error
+from .states import is_circuit, is_noisy, recorded
 from .tracing import map_data, plain
+from .unitarity import SINGLE_PRECISION, unitarity_error
 
 # The most wires of one operation that is handled as a dense matrix.
 _MAX_MATRIX_WIRES = 12
