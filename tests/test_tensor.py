@@ -306,7 +306,7 @@ def test_workers_batches_checkpoints_and_memory_do_not_change_the_rows(tmp_path,
 
 
 def test_a_dry_run_of_a_hundred_sites_simulates_nothing(monkeypatch):
-    monkeypatch.setattr(mps.MatrixProductState, "after", None)
+    monkeypatch.setattr(mps.MatrixProductState, "after_layers", None)
     estimator = qm.QMEGS(1, depth=2, n_samples=10, random_state=0)
     bills = [
         estimator.dry_run(qm.HadamardTest(chain(100), along_field(100), evolution=STEP, **device))

@@ -6,9 +6,10 @@ and the norm falls as the square of each step's loss, so it shows nothing of man
 
 import copy
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
@@ -64,13 +65,13 @@ class MatrixProductState:
         self._centre = {"cur_orthog": (0, 0)}
         self._earlier_loss = 0.0
         self._pass_loss = 0.0
-        self._last_cut = -1
+        self._last_cut = -1, 1
 
     @property
     def truncation(self) -> float:
         """A bound on the distance from the state that the gates would have given with no cuts.
 
-        The cuts of one pass from left to right take orthogonal pieces, which add in quadrature.
+        The cuts of one pass along the line take orthogonal pieces, which add in quadrature.
         Those of different passes could line up, so the passes add in size.
         """
         return self._earlier_loss + self._pass_loss
@@ -89,6 +90,19 @@ class MatrixProductState:
         state = self._copy()
         for gate in gates:
             state._apply(gate)
+        return state
+
+    def after_layers(self, layers: Iterable[Sequence[Gate]]) -> Self:
+        """The same for layers of gates that commute, each listed from left to right.
+
+        A layer runs from the end that is nearer to the centre, which spares moving that back.
+        """
+        state = self._copy()
+        for gates in layers:
+            on_the_right = 2 * state._centre["cur_orthog"][0] > state._state.L
+            leftwards = on_the_right and all(isinstance(gate, Dense) for gate in gates)
+            for gate in reversed(gates) if leftwards else gates:
+                state._apply(gate, leftwards)
         return state
 
     def with_amplitudes(self, first: int, vector: Array) -> Self:
@@ -114,7 +128,7 @@ class MatrixProductState:
         state._centre = dict(self._centre)
         return state
 
-    def _apply(self, gate: Gate) -> None:
+    def _apply(self, gate: Gate, leftwards: bool = False) -> None:
         state = self._state
         first = gate.first
         if isinstance(gate, Products):
@@ -123,26 +137,27 @@ class MatrixProductState:
             # A unitary on one qubit leaves the centre where it is.
             state[first].gate_(gate.array, state.site_ind(first))
         else:
-            self._apply_dense(gate)
+            self._apply_dense(gate, leftwards)
 
-    def _apply_dense(self, gate: Dense) -> None:
+    def _apply_dense(self, gate: Dense, leftwards: bool) -> None:
         """quimb's own `gate_split` does the same, but does not tell what it has cut."""
         state = self._state
-        *sites, last = range(gate.first, gate.first + len(gate.array).bit_length() - 1)
-        state.canonicalize_((gate.first, last), info=self._centre)
-        tensors = [state[site] for site in (*sites, last)]
-        inputs = [state.site_ind(site) for site in (*sites, last)]
+        sites = range(gate.first, gate.first + len(gate.array).bit_length() - 1)
+        state.canonicalize_((sites[0], sites[-1]), info=self._centre)
+        tensors = {site: state[site] for site in sites}
+        inputs = [*map(state.site_ind, sites)]
         outputs = [f"{each}'" for each in inputs]
-        matrix = _quimb().Tensor(gate.array.reshape([2] * 2 * len(inputs)), (*outputs, *inputs))
-        block = _quimb().tensor_contract(*tensors, matrix)
+        matrix = _quimb().Tensor(gate.array.reshape([2] * 2 * len(sites)), (*outputs, *inputs))
+        block = _quimb().tensor_contract(*tensors.values(), matrix)
         block.reindex_(dict(zip(outputs, inputs, strict=True)))
-        for site, own, following in zip(sites, tensors, tensors[1:], strict=False):
-            (bond,) = own.bonds(following)
-            with self._cut(site) as options:
-                left = [index for index in own.inds if index != bond]
-                isometry, block = block.split(left, bond_ind=bond, get="tensors", **options)
+        for site, following in pairwise(reversed(sites) if leftwards else sites):
+            own = tensors[site]
+            (bond,) = own.bonds(tensors[following])
+            with self._cut(site, following) as options:
+                kept = [index for index in own.inds if index != bond]
+                isometry, block = block.split(kept, bond_ind=bond, get="tensors", **options)
             own.modify(data=isometry.transpose_like_(own).data)
-        tensors[-1].modify(data=block.transpose_like_(tensors[-1]).data)
+        tensors[following].modify(data=block.transpose_like_(tensors[following]).data)
 
     def _operator(self, first: int, arrays: list[Array]) -> Any:
         """quimb's operator on some neighbours, from each one's bonds, output and input."""
@@ -154,13 +169,13 @@ class MatrixProductState:
         *sites, _ = operator.gen_sites_present()
         self._state.gate_with_submpo_(operator, info=self._centre, **_EXACT)
         for site in sites:
-            with self._cut(site) as options:
+            with self._cut(site, site + 1) as options:
                 absorb = options.pop("absorb")
                 self._state.left_compress_site(site, absorb=absorb, compress_opts=options)
 
     @contextmanager
-    def _cut(self, site: int) -> Iterator[dict[str, Any]]:
-        """quimb's options to cut the bond to the right of a site. The loss is then counted."""
+    def _cut(self, site: int, following: int) -> Iterator[dict[str, Any]]:
+        """quimb's options to cut a bond, as the centre crosses it. The loss is then counted."""
         told = {"error": math.nan}
         yield {
             "method": "svd",
@@ -170,11 +185,13 @@ class MatrixProductState:
             "absorb": "right",
             "info": told,
         }
-        self._centre["cur_orthog"] = site + 1, site + 1
-        if site <= self._last_cut:
+        self._centre["cur_orthog"] = following, following
+        direction = following - site
+        last_site, last_direction = self._last_cut
+        if direction != last_direction or (site - last_site) * direction <= 0:
             self._earlier_loss += self._pass_loss
             self._pass_loss = 0.0
-        self._last_cut = site
+        self._last_cut = site, direction
         # A loss that quimb did not tell stays NaN, and the row is then refused.
         if not told["error"] <= 10 * _ROUNDING:
             self._pass_loss = math.hypot(self._pass_loss, told["error"])

@@ -57,7 +57,7 @@ class _String(NamedTuple):
 
 
 class Layer:
-    """Commuting terms. They run from left to right, so the centre has the least way to go."""
+    """Commuting terms, listed from left to right, so that the centre has the least way to go."""
 
     def __init__(self, paulis: PauliSum, terms: Sequence[int]) -> None:
         sums: dict[tuple[int, int], Array] = {}

@@ -23,6 +23,8 @@ _COPIES = 8
 # of the way along, and a quarter of the machine's. One sweep may take half of that.
 _STORED_BYTES = 2**30
 
+_Layers = list[list[Gate]]
+
 
 class _Branches(NamedTuple):
     """Each state, evolved forwards and then, if that is needed, backwards."""
@@ -146,17 +148,17 @@ class Sweep:
         start = self._run(self._starts * len(self._directions), self._gates(self._head))
         return Ladder(_Branches(start), advance, n_bytes)
 
-    def _gates(self, segment: Segment) -> list[list[Gate]]:
+    def _gates(self, segment: Segment) -> list[_Layers]:
         """A segment's gates in each direction."""
         return [
-            [gate for k, time in _scaled(segment, sign) for gate in self._layers[k].gates(time)]
+            [self._layers[k].gates(time) for k, time in _scaled(segment, sign)]
             for sign in self._directions
         ]
 
     def _run(
-        self, states: list[MatrixProductState], gates: list[list[Gate]]
+        self, states: list[MatrixProductState], gates: list[_Layers]
     ) -> list[MatrixProductState]:
-        return [each.after(gates[k // len(self._starts)]) for k, each in enumerate(states)]
+        return [each.after_layers(gates[k // len(self._starts)]) for k, each in enumerate(states)]
 
     def _watch(self, branches: _Branches) -> None:
         """Tell of a bond that grows with no limit, and refuse one that outgrows the memory."""
