@@ -223,9 +223,11 @@ def _warnings(
     half = found.estimate.half_width
     if half > precision:
         coarse = found.estimate.trotter > half / 2
+        truncated = found.estimate.truncation > half / 2
         messages.append(
             f"{name} did not reach the precision of {precision:g}: its value is ±{half:.2g}."
             + " Most of that is the bound on Trotter error. Leave the step at None." * coarse
+            + " Most of that is the tensor network's truncation. Raise max_bond_dim." * truncated
             + " If you know how far off the next level is, gap= makes this far cheaper." * (not gap)
         )
     if flags := " and ".join(dict.fromkeys(peak.flags + found.flags)):

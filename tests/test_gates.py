@@ -81,7 +81,7 @@ def weak_chain():
 
 def h4_at_a_step_too_long(factor, monkeypatch):
     limit = Outlook.step_limit
-    monkeypatch.setattr(Outlook, "step_limit", lambda *given: factor * limit(*given))
+    monkeypatch.setattr(Outlook, "step_limit", lambda self, split: factor * limit(self, False))
     monkeypatch.setattr("qmegs_pl.sources.formulas.MOST_SHIFT", np.inf)
     monkeypatch.setattr("qmegs_pl.sources.formulas._REMAINDER", np.inf)
     return qm.QMEGS(1, precision=PRECISION, random_state=0).fit(qm.HadamardTest(h4()[0]))

@@ -17,6 +17,8 @@ from qmegs_pl.operators.commutators import commutator_bound
 from qmegs_pl.operators.formula import Formula
 from qmegs_pl.operators.molecule import pauli_sum
 from qmegs_pl.operators.perturbation import guess
+from qmegs_pl.operators.symmetries import conserves
+from qmegs_pl.sources.formulas import cheapest
 
 
 @pytest.fixture
@@ -110,8 +112,10 @@ def test_a_molecule_too_large_to_list_has_a_bill_and_no_run(monkeypatch):
     assert bill.rotations_max == pytest.approx(n_terms * bill.t_max / 0.05, rel=0.02)
     with pytest.raises(ValueError, match="memory"):
         estimator.fit(source)
-    with pytest.raises(ValueError, match="past the limit of 1,000,000"):
+    with pytest.raises(ValueError, match="gates, past the limit"):
         source.circuit(0.1)
+    with pytest.raises(ValueError, match="past the limit of 1,000,000"):
+        source.qnode(0.1)
     with pytest.raises(ValueError, match="small CI"):
         qm.HadamardTest(random_molecule(33, 4), "ci")
 
@@ -143,3 +147,33 @@ def test_a_fcidump_may_be_longer_than_any_other_text(packed, tmp_path):
         file.truncate(2**28 + 1)
     with pytest.raises(ValueError, match="limit of 256 MiB"):
         qm.read_hamiltonian(tmp_path / "h")
+
+
+def test_superpositions_and_several_states_have_bills_past_62_qubits(monkeypatch):
+    monkeypatch.setattr(sampled, "_LENGTH", 100)
+    molecule = random_molecule(33, 4)
+    own, double = "1111" + "0" * 62, "110011" + "0" * 60
+    sources = (qm.HadamardTest(molecule, each) for each in (own, {own: 0.999, double: -0.03}))
+    plain, superposed = (cheapest(each._problem, 1e-3, 1e-2, (np.inf,) * 2) for each in sources)
+    assert plain == superposed and plain.measured
+    bill = qm.QFAMES(depth=5, n_samples=5).dry_run(qm.CrossHadamardTest(molecule, [own, double]))
+    assert bill.n_qubits == 67
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_sample_counts_the_gates_with_a_reference(order, all_large):
+    # The estimate takes the last layer to be one of many.
+    source = qm.HadamardTest(
+        xxz(12), "01" * 6, evolution=qm.Trotter(order, 0.1), reference="0" * 12
+    )
+    bill = qm.QMEGS(1, depth=5, n_samples=5, random_state=0).dry_run(source)
+    sent = sum(len(op.wires) == 2 for op in source.circuit(bill.t_max).operations)
+    assert bill.estimated and bill.two_qubit_max == pytest.approx(sent, rel=0.1)
+
+
+def test_a_small_terms_rounding_does_not_hide_that_particles_are_conserved():
+    def hops(skew):
+        terms = [qml.Z(0), qml.X(0) @ qml.X(1), qml.Y(0) @ qml.Y(1)]
+        return qm.HadamardTest(qml.dot([2.0, 7e-6, 7e-6 + skew], terms), "01")._problem.paulis
+
+    assert conserves(hops(3e-18), 0b11) and not conserves(hops(1e-12), 0b11)

@@ -10,6 +10,7 @@ from oracles import basis, chain, covers, dense, pauli_matrix
 from released import XXZ_RUN, xxz
 
 import qmegs_pl as qm
+from qmegs_pl.execution.bill import Bill
 from qmegs_pl.execution.experiment import Stepping
 from qmegs_pl.execution.runner import Options, Runner
 from qmegs_pl.inference.steps import remainder
@@ -19,6 +20,7 @@ from qmegs_pl.operators.formula import Formula
 from qmegs_pl.round import Round
 from qmegs_pl.schedules import survey
 from qmegs_pl.schedules.driver import Driver, Goal
+from qmegs_pl.sources.base import as_begun
 from qmegs_pl.sources.formulas import cheapest
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -171,3 +173,11 @@ def test_a_shorter_steps_search_waits_unless_a_budget_is_shared(budget, first, m
     runner.rounds.append(Round(0, np.ones(1), np.zeros(1), 1, {}))
     Driver(runner).advance([Goal("longest", 1.0), Goal("shorter", 1.0)])
     assert asked[0] == first
+
+
+def test_the_later_points_of_an_earlier_versions_sweep_are_not_split():
+    source = qm.HadamardTest(chain(4), evolution=qm.Trotter(2, 0.4))
+    options = Options(SAMPLES / "checkpoint-xxz-v4.txt")
+    options.spent.append(Bill())
+    assert source._experiment(None).stepping.split
+    assert not as_begun(source, options)._experiment(None).stepping.split

@@ -7,11 +7,14 @@ import numpy as np
 from pennylane.operation import Operator
 
 from .._checks import Array, Labels
-from ..operators.formula import FOURTH_ORDER
+from ..operators.formula import FOURTH_ORDER, Formula
 from ..operators.paulis import PauliSum, Word, runs_of
-from .gates import merged_runs
+from ..operators.symmetries import Taper
+from .gates import merged_runs, two_qubit_count
+from .local import layer_gates
 from .network import Network
-from .propagator import Propagator
+from .propagator import Propagator, gates_in, pairs_in, rotations_in
+from .reference import ReferencePropagator
 from .synthesis import rotations_of
 from .trotter import TrotterPropagator
 
@@ -27,6 +30,10 @@ class SampledPropagator(TrotterPropagator):
 
     sampled = True
 
+    @property
+    def taper(self) -> Taper:
+        return Taper.none(())
+
     def prepared(self, preparation: list[Operator]) -> list[Operator]:
         return preparation
 
@@ -39,32 +46,69 @@ class SampledPropagator(TrotterPropagator):
     def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
         paulis = self.formula.paulis
         clifford = self._clifford_passes(time)
-        rotated = self._passes(time)
+        rotated = _passes(self.formula, time)
         diagonal, others = _gates_of_a_pass(paulis, self.formula.symmetric)
         counts = np.array([clifford[0], rotated[0]]) @ diagonal
         counts += np.array([clifford[1], rotated[1]]) @ others
         return round(counts[0]), round(counts[1])
 
     def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
-        paulis = self.formula.paulis
-        terms = paulis.diagonal.n_terms, paulis.n_terms - paulis.diagonal.n_terms
-        return round(np.dot(self._passes(time), terms)) * (1 if self.formula.symmetric else 2), 0
+        count = np.dot(_passes(self.formula, time), _terms(self.formula.paulis))
+        return round(count) * (1 if self.formula.symmetric else 2), 0
 
     def qubits(self, wires: Labels) -> set[object]:
         return set(wires)
 
-    def _passes(self, time: float) -> tuple[float, float]:
-        """How often the diagonal terms run, and how often the others do."""
-        formula = self.formula
-        steps = (self.steps(time) + 1) * (len(FOURTH_ORDER) if formula.order == 4 else 1)
-        if not formula.symmetric:
-            return steps, steps
-        return (1 + formula.split) * steps + (not formula.paulis.commuting), 2 * steps
-
     def _clifford_passes(self, time: float) -> tuple[float, float]:
-        """The same for the Clifford gates between them, which must also be undone."""
-        diagonal, others = self._passes(time)
+        """As `_passes`, for the Clifford gates between the rotations, which must also be undone."""
+        diagonal, others = _passes(self.formula, time)
         return 2 * diagonal, others if self.formula.symmetric else 2 * others
+
+
+class SampledReferencePropagator(ReferencePropagator):
+    """The same with a reference, where each layer has gates of its own."""
+
+    sampled = True
+
+    def gate_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        ends = [(ops, 1) for ops in self._selection(wires)]
+        gates, pairs = self._both_ways(time) @ _local_gates_of_a_pass(self.formula.paulis)
+        return round(gates) + gates_in(ends) + 1, round(pairs) + pairs_in(ends)
+
+    def rotation_counts(self, time: float, wires: Labels) -> tuple[int, int]:
+        arbitrary, exact = rotations_in([(ops, 1) for ops in self._selection(wires)])
+        count = float(self._both_ways(time) @ _terms(self.formula.paulis))
+        return round(count) + arbitrary + 1, exact
+
+    def _both_ways(self, time: float) -> Array:
+        """The passes that the two branches of a controlled test make between them."""
+        return np.array(_passes(self.formula, time)) * (1 + self.formula.symmetric)
+
+
+def _passes(formula: Formula, time: float) -> tuple[float, float]:
+    """How often the diagonal terms run, and how often the others do."""
+    steps = (formula.whole_steps(abs(time)) + 1) * (len(FOURTH_ORDER) if formula.order == 4 else 1)
+    if not formula.symmetric:
+        return steps, steps
+    return (1 + formula.split) * steps + (not formula.paulis.commuting), 2 * steps
+
+
+def _terms(paulis: PauliSum) -> tuple[int, int]:
+    """The number of diagonal terms, and of the others."""
+    return paulis.diagonal.n_terms, paulis.n_terms - paulis.diagonal.n_terms
+
+
+@lru_cache(maxsize=2)
+def _local_gates_of_a_pass(paulis: PauliSum) -> Array:
+    """All gates and two-qubit gates, in a row for the diagonal terms and one for the others."""
+    first = int(paulis.diagonal.n_terms > 0)
+    counts = np.zeros((2, 2))
+    for total, layers in zip(counts, (range(first), range(first, len(paulis.layers))), strict=True):
+        sample = np.random.default_rng(0).permutation(layers)[:_LENGTH]
+        for layer in sample.tolist():
+            gates = layer_gates(paulis, layer, 1.0)
+            total += np.array([len(gates), two_qubit_count(gates)]) * len(layers) / sample.size
+    return counts
 
 
 @lru_cache(maxsize=2)

@@ -78,6 +78,9 @@ class HadamardTapes:
     def hardware(self, time: float, phase: float, shots: int | None = None) -> QuantumScript:
         """The circuit in gates that every vendor takes."""
         check_steps(self.propagator, abs(time))
+        if self.propagator.sampled:
+            # Compiling a large sum takes minutes, so its size is checked on the estimate first.
+            check_count(self.gate_counts(abs(time))[0], time)
         pieces = self.propagator.for_hardware(self.evolved(time), self.wires) if time else []
         return self.assemble(self.vendor_preparation, pieces, time, phase, shots)
 

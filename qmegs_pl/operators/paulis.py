@@ -22,8 +22,10 @@ MANY_TERMS = 20_000
 MAX_TERMS = 1_000_000
 #: The two-electron integrals of so many take 128 MiB, and a dry run holds several copies.
 MAX_ORBITALS = 64
-#: Couplings this small against their block are what rounding leaves of an exact cancellation.
-CANCELLED = 1e-13
+# What rounding leaves of an exact cancellation, as a share of the terms that cancel. Small terms
+# may be differences of large integrals, so there is also a share of the largest term of all.
+_CANCELLED = 1e-13
+_CANCELLED_OVERALL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +168,15 @@ class PauliSum:
             matrix[states, states ^ self.words[block[0]][0]] += couplings(self, block, states)
         return matrix
 
+    def rounding(self, terms: list[int]) -> float:
+        """The size up to which a sum of these terms is an exact cancellation."""
+        own = _CANCELLED * float(np.abs(self.coefficients[terms]).sum())
+        return max(own, _CANCELLED_OVERALL * self._largest) if len(terms) > 1 else 0.0
+
+    @cached_property
+    def _largest(self) -> float:
+        return float(np.abs(self.coefficients).max())
+
     def identity(self) -> list[object]:
         return [str(self.words), np.append(self.coefficients, self.constant)]
 
@@ -194,7 +205,7 @@ def couplings(paulis: PauliSum, block: list[int], states: Array) -> Array:
     total = paulis.coefficients[block[0]] * signs(paulis.words[block[0]], states)
     for j in block[1:]:
         total += paulis.coefficients[j] * signs(paulis.words[j], states)
-    total[np.abs(total) <= CANCELLED * np.abs(paulis.coefficients[block]).sum()] = 0
+    total[np.abs(total) <= paulis.rounding(block)] = 0
     return total
 
 

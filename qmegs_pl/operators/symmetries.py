@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .paulis import CANCELLED, PauliSum, Word, qubits
+from .paulis import PauliSum, Word, qubits
 
 
 class Taper(NamedTuple):
@@ -100,8 +100,7 @@ def conserves(paulis: PauliSum, mask: int) -> bool:
             for bit in bits:
                 z = paulis.words[j][1]
                 sums[z ^ bit] += -c if z & bit else c
-        rounding = CANCELLED * sum(map(abs, paulis.coefficients[block]))
-        if max(map(abs, sums.values()), default=0) > rounding:
+        if max(map(abs, sums.values()), default=0) > paulis.rounding(block):
             return False
     return True
 

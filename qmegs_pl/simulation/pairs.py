@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..operators.paulis import CANCELLED, PauliSum
+from ..operators.paulis import PauliSum
 from .space import Side, Space
 
 #: Neighbouring amplitudes fill one vector of the processor at this many.
@@ -107,7 +107,7 @@ def _part(paulis: PauliSum, terms: list[int], space: Space, idle: bool) -> Part:
     row_signs *= np.array([1, -1, -1, 1], np.int8)[np.bitwise_count(z & x) % 4]
     coefficients = paulis.coefficients[terms]
     table = (row_signs * coefficients) @ column_signs.T
-    table[np.abs(table) <= CANCELLED * np.abs(coefficients).sum()] = 0
+    table[np.abs(table) <= paulis.rounding(terms)] = 0
     used = (table != 0) | idle
     listed = np.column_stack([space.places[columns], space.places[partners], column_kinds])
     busy = used.any(axis=0)[column_kinds]

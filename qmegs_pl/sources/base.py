@@ -14,6 +14,7 @@ from ..execution.experiment import Batch, Experiment, Stepping
 from ..execution.runner import Options, Runner
 from ..execution.workers import Executor
 from ..io.checkpoint import Part, stored_part
+from ..io.records import VERSION
 from ..signal import INSTANT, Signal, both_quadratures
 from .attributes import attributes, is_vague
 
@@ -151,6 +152,9 @@ def as_begun(source: _AnySource, options: Options) -> _AnySource:
     if not isinstance(source, Source):
         return source
     stored = stored_part(options.checkpoint, options.part_number)
+    if stored is None and (first := stored_part(options.checkpoint, 0)) and first.version < VERSION:
+        # The later points of a sweep keep to the formula of that version, with states of their own.
+        stored = Part("", 0, states=[], version=first.version)
     return cast(_AnySource, source._as_begun(stored) if stored else source)
 
 

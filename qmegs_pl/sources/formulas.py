@@ -40,6 +40,9 @@ def cheapest(
     # With no guess, a bound is taken to be ten times the true shift, and chooses for both.
     shift = tolerance / bounded.step**2 / 10
     splits = problem.splits if problem.outlook.guess else (bounded.split,)
+    if len(problem.preparations) > 1 and False in problem.splits:
+        # A step parts a multiplet by the error among the other layers, which splitting leaves.
+        splits = (False,)
     options = (
         _measured(problem, each, problem.outlook.shift(each) or shift, precision) for each in splits
     )

@@ -44,6 +44,10 @@ _SAMPLED_STEPS = 16
 _SAMPLED_PAIRS = 3
 # A dry run tells of an option that leaves at most this share of the gates.
 _WORTH_TELLING = 2 / 3
+_LOOSE_BOUND = (
+    "The Trotter step comes from a bound, which is very loose for so many terms. "
+    "QMEGS(precision=...) measures the error instead, and can take far fewer gates."
+)
 
 
 class DeviceExperiment(Experiment):
@@ -192,7 +196,9 @@ class DeviceExperiment(Experiment):
         count = self.gate_counter()
         if not (count and t_max and isinstance(problem, TrotterProblem) and self.n_states == 1):
             return ""
-        if problem.reference or problem.paulis.large or is_noisy(problem.preparation):
+        if problem.paulis.large:
+            return _LOOSE_BOUND if self.bias and problem.evolution.step is None else ""
+        if problem.reference or is_noisy(problem.preparation):
             return ""
         try:
             other = problem.with_reference(zeros := "0" * len(problem.wires))

@@ -11,8 +11,7 @@ from ..circuits.sector import basis_states
 from ..operators import selected_ci
 from ..operators.paulis import PauliSum
 from ..operators.perturbation import Guess, guess
-from ..operators.states import amplitudes, basis_index, is_noisy, is_sparse
-from ..simulation.space import MAX_QUBITS
+from ..operators.states import amplitudes, is_noisy, is_sparse
 
 # A state that is a circuit is simulated up to so many amplitudes, which takes about a second.
 _READABLE = 2**19
@@ -46,10 +45,11 @@ class Outlook:
         listed = is_sparse(state, n)
         if is_noisy(state) or not self._paulis.n_terms or not (listed or 2**n <= _READABLE):
             return None
-        if (index := basis_index(state, n)) is None and n <= MAX_QUBITS:
-            indices, values = amplitudes(state, n)
-            index = int(indices[np.abs(values).argmax()])
-        return None if index is None else guess(self._paulis, index)
+        if listed:
+            known = basis_states(state, n)
+            return guess(self._paulis, max(sorted(known), key=lambda index: abs(known[index])))
+        indices, values = amplitudes(state, n)
+        return guess(self._paulis, int(indices[np.abs(values).argmax()]))
 
     def likely_spectrum(self, one_level: bool) -> tuple[Array, Array] | None:
         """Levels and weights to rehearse a run on: perturbation theory's, or else a small CI's.

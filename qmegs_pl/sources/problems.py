@@ -19,7 +19,7 @@ from ..circuits.exact import ExactPropagator
 from ..circuits.powers import PowerPropagator
 from ..circuits.propagator import Propagator
 from ..circuits.reference import ReferencePropagator
-from ..circuits.sampled import SampledPropagator
+from ..circuits.sampled import SampledPropagator, SampledReferencePropagator
 from ..circuits.sector import basis_states
 from ..circuits.synthesis import Synthesis
 from ..circuits.trotter import TrotterPropagator
@@ -363,7 +363,8 @@ class TrotterProblem(HamiltonianProblem):
         assert stepping is not None
         formula = Formula(self.paulis, stepping.order, stepping.step, stepping.split)
         if self.reference:
-            return ReferencePropagator(formula, self._synthesis, self.reference, self.preparation)
+            referred = SampledReferencePropagator if self.paulis.large else ReferencePropagator
+            return referred(formula, self._synthesis, self.reference, self.preparation)
         kind = SampledPropagator if self.paulis.large else TrotterPropagator
         return kind(formula, self._synthesis)
 
