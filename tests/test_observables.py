@@ -284,3 +284,18 @@ def test_a_source_without_a_hamiltonian_is_refused():
     for source in (spectrum, qm.HadamardTest.from_unitary(qml.RZ(1.0, 0), "0")):
         with pytest.raises(TypeError, match=r"HadamardTest|black box"):
             estimator.observe(source, qml.Z(0))
+
+
+def test_a_qiskit_observable_lines_up_with_a_matrix_as_printed():
+    from qiskit.quantum_info import SparsePauliOp
+
+    hamiltonian = SparsePauliOp(["ZI", "IX", "IZ"], [1.0, 0.5, 0.2])
+    observable = SparsePauliOp("IZ")
+    source = qm.HadamardTest(hamiltonian.to_matrix(), "11", evolution=qm.Exact())
+    estimator = fitted(source, 1, precision=0.02, gap=0.5)
+    (found,) = estimator.observe(source, observable, precision=0.2)
+    # The right qubit lies against its field, and the left one would give -1.
+    assert found.value == pytest.approx(-0.2 / np.hypot(0.5, 0.2), abs=0.2)
+    numbered = qm.HadamardTest(hamiltonian, "11", evolution=qm.Exact())
+    with pytest.warns(qm.QMEGSWarning, match="observable does not number its qubits"):
+        estimator.dry_run(numbered, observable=observable.to_matrix(), precision=0.2)

@@ -8,6 +8,8 @@ import pytest
 import scipy.sparse
 from oracles import basis, chain, covers, dense, mean_field, mixed, overlap, random_state
 from pyscf import mcscf
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from released import ring
 
 import qmegs_pl as qm
@@ -74,11 +76,72 @@ def test_each_form_of_probe_acts_on_each_form_of_listed_state(probe, matrix):
 
 
 def test_a_qiskit_probe_need_not_be_hermitian():
-    from qiskit.quantum_info import SparsePauliOp
-
     probe = SparsePauliOp(["IIX", "IIY"], [0.5, 0.5j])
     source = qm.HadamardTest(H, STATE, probe=probe, evolution=qm.Exact())
     assert_probed(source, dense(H), annihilator(0, 3) @ STATE)
+
+
+QISKIT_H = SparsePauliOp(["ZI", "IX", "YY"], [1, 0.5, 0.3])
+QISKIT_PROBE = SparsePauliOp("IX")
+
+
+@pytest.mark.filterwarnings("error::qmegs_pl.QMEGSWarning")
+@pytest.mark.parametrize(
+    ("hamiltonian", "probe"),
+    [
+        (QISKIT_H, QISKIT_PROBE),
+        (QISKIT_H, Operator(QISKIT_PROBE.to_matrix())),
+        (QISKIT_H.to_matrix(), QISKIT_PROBE),
+        (QISKIT_H.to_matrix(), Operator(QISKIT_PROBE)),
+        (QISKIT_H.to_matrix(), QISKIT_PROBE.to_matrix()),
+    ],
+)
+def test_a_probe_and_a_state_of_qiskit_mean_what_they_mean_there(hamiltonian, probe):
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.7, 0)
+    circuit.cx(0, 1)
+    circuit.rx(0.4, 1)
+    excited = QISKIT_PROBE.to_matrix() @ Statevector(circuit).data
+    for state in (circuit, Statevector(circuit)):
+        source = qm.HadamardTest(hamiltonian, state, probe=probe, evolution=qm.Exact())
+        assert_probed(source, QISKIT_H.to_matrix(), excited)
+
+
+def test_a_qiskit_probe_follows_the_order_of_labelled_wires():
+    labelled = qml.X("b") + 0.4 * qml.Z("b") @ qml.Z("a") + 0.3 * qml.Z("a")
+    source = qm.HadamardTest(labelled, "00", probe=QISKIT_PROBE, evolution=qm.Exact())
+    assert_probed(source, qml.matrix(labelled, ["b", "a"]), basis("10"))
+
+
+@pytest.mark.filterwarnings("error::qmegs_pl.QMEGSWarning")
+def test_a_probe_whose_order_is_in_doubt_is_warned_of_or_refused(tmp_path):
+    (tmp_path / "probe.txt").write_text("1.0 IX\n")
+    matrix = QISKIT_PROBE.to_matrix()
+    for probe in (
+        matrix,
+        scipy.sparse.csr_array(matrix),
+        qm.read_hamiltonian(tmp_path / "probe.txt"),
+    ):
+        with pytest.warns(qm.QMEGSWarning, match="does not number its qubits"):
+            qm.HadamardTest(QISKIT_H, "00", probe=probe)
+    qm.HadamardTest(QISKIT_H, "00", probe=SparsePauliOp("XX").to_matrix())
+    with pytest.warns(qm.QMEGSWarning, match="reverses the qubits"):
+        qm.HadamardTest(qml.Z(0) + qml.X(1), "00", probe=Operator(matrix))
+    with pytest.warns(qm.QMEGSWarning, match="up spins first"):
+        qm.HadamardTest(chain(2), "hf", probe=SparsePauliOp("IIZI"))
+    with pytest.raises(ValueError, match="must cover them all"):
+        qm.HadamardTest(QISKIT_H.to_matrix(), "00", probe=SparsePauliOp("X"))
+
+
+def test_a_matrix_over_spin_orbitals_is_refused_with_a_sum_that_works():
+    matrix = MATRIX[:4, :4]
+    with pytest.raises(ValueError, match=r"is 2 × 2.*matrix\[p, q\] \* qml.FermiC"):
+        qm.HadamardTest(chain(2), "hf", probe=matrix)
+    pairs = [*np.ndindex(4, 4)]
+    probe = sum(matrix[p, q] * qml.FermiC(p) * qml.FermiA(q) for p, q in pairs)
+    exact = sum(matrix[p, q] * annihilator(p, 4).T @ annihilator(q, 4) for p, q in pairs)
+    norm = np.linalg.norm(exact @ basis("1100")) ** 2
+    assert qm.HadamardTest(chain(2), "hf", probe=probe).probe_norm == pytest.approx(norm)
 
 
 def test_a_probe_follows_labels_idle_wires_and_padding():

@@ -34,6 +34,14 @@ def is_qiskit(given: object) -> bool:
     return any(str(kind.__module__).partition(".")[0] == "qiskit" for kind in type(given).__mro__)
 
 
+def is_statevector(given: object) -> bool:
+    return is_qiskit(given) and type(given).__name__ == "Statevector"
+
+
+def is_matrix(given: object) -> bool:
+    return is_qiskit(given) and type(given).__name__ == "Operator"
+
+
 def pauli_operator(given: Any) -> Operator:
     _optional.require("pennylane_qiskit", "A Qiskit operator")
     from qiskit import quantum_info as info

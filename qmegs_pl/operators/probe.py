@@ -12,7 +12,15 @@ from pennylane.operation import Operator
 from .. import _checks
 from .._checks import Array, Labels
 from ..errors import warn
-from .hamiltonian import Hamiltonian, from_other_library, padded, square_matrix
+from . import from_qiskit
+from .hamiltonian import (
+    FROM_LABELS,
+    Hamiltonian,
+    from_other_library,
+    padded,
+    square_matrix,
+    wire_order,
+)
 from .molecule import MolecularHamiltonian
 from .one_electron import as_fermions
 from .paulis import from_letters, signs
@@ -51,7 +59,7 @@ class Probe:
 
     Args:
         wires: The wires of the state.
-        hamiltonian: It tells what a matrix means.
+        hamiltonian: It tells what a matrix means, and the order of the qubits.
     """
 
     def __init__(self, given: Any, wires: Labels, hamiltonian: Hamiltonian) -> None:
@@ -61,7 +69,7 @@ class Probe:
         self._own_wires = wires
         self._gates: list[Operator] | None = None
         self._least_size = 0.0
-        given = from_other_library(given)
+        given = from_other_library(lined_up("The probe", given, hamiltonian))
         if isinstance(given, MolecularHamiltonian):
             self._read_molecular(given)
         elif isinstance(given, qml.FermiWord | qml.FermiSentence):
@@ -201,10 +209,81 @@ class Probe:
         if matrix.shape[0] not in (n_states, hamiltonian.levels):
             raise ValueError(
                 f"The probe has the wrong size: {matrix.shape[0]:,} rows, where the source has "
-                f"{hamiltonian.levels or n_states:,} basis states. Only a MolecularHamiltonian "
-                "takes a matrix over its orbitals."
+                f"{hamiltonian.levels or n_states:,} basis states. {_orbitals_advice(hamiltonian)}"
             )
         self._matrix = padded(matrix, 0.0)
+
+
+def _orbitals_advice(hamiltonian: Hamiltonian) -> str:
+    if not hamiltonian.molecule:
+        return "Only a MolecularHamiltonian takes a matrix over its orbitals."
+    n = len(hamiltonian.molecule.one_body)
+    return (
+        f"A matrix over the molecule's orbitals is {n} × {n}, and acts on both spins alike. For "
+        "one over spin orbitals, pass the sum of matrix[p, q] * qml.FermiC(p) * qml.FermiA(q), "
+        "where orbital k has the indices 2k and 2k + 1."
+    )
+
+
+def lined_up(name: str, given: Any, hamiltonian: Hamiltonian) -> Any:
+    """A Qiskit operator on the wires that a Qiskit state would take. Others pass.
+
+    There is a warning wherever the qubits could be meant in another order.
+    """
+    wires = wire_order(hamiltonian.wires)
+    if from_qiskit.is_qiskit(given):
+        return _from_qiskit(name, given, hamiltonian, wires)
+    if hamiltonian.order == "qiskit" and _has_unstated_order(name, given, len(wires)):
+        warn(
+            f"{name} does not number its qubits, and H is Qiskit's. Its leftmost qubit is taken as "
+            "qubit 0, which is the reverse of Qiskit's labels and of to_matrix(). Give it as a "
+            "SparsePauliOp, or as Qiskit's Operator(matrix). If qubit 0 is indeed leftmost, pass "
+            "Operator(matrix).reverse_qargs()."
+        )
+    return given
+
+
+def _from_qiskit(name: str, given: Any, hamiltonian: Hamiltonian, wires: Labels) -> Operator:
+    op = from_qiskit.pauli_operator(given)
+    n_qubits = len(op.wires)
+    if hamiltonian.order == "printed":
+        if n_qubits != len(wires):
+            raise ValueError(
+                f"{name} has the wrong size: {n_qubits} qubits, where H has {len(wires)}. H does "
+                "not number its qubits, so a Qiskit operator must cover them all."
+            )
+        return qml.map_wires(op, dict(enumerate(wires[::-1])))
+    is_matrix_on_wires = hamiltonian.order == "wires" and from_qiskit.is_matrix(given)
+    if hamiltonian.has_spins:
+        warn(
+            f"{name} is Qiskit's, and its qubit k is taken as wire k. Here orbital p is on wires "
+            "2p and 2p + 1, where Qiskit and ffsim put all the up spins first. To leave no doubt, "
+            "give it as a fermionic operator or as one of PennyLane's."
+        )
+    elif is_matrix_on_wires and _has_unstated_order(name, given.data, n_qubits):
+        warn(
+            f"{name} is Qiskit's, and its qubit k is taken as wire k, which reverses the qubits "
+            "of its matrix. To keep them in their order, pass its data."
+        )
+    places = dict(enumerate(wires))
+    is_placed = all(k == wire for k, wire in places.items())
+    return op if is_placed or n_qubits != len(wires) else qml.map_wires(op, places)
+
+
+def _has_unstated_order(name: str, given: Any, n_qubits: int) -> bool:
+    """Whether it is a matrix or a file's labels, which reversing the qubits would change."""
+    if hasattr(given, FROM_LABELS):
+        mirror = dict(enumerate(reversed(range(n_qubits))))
+        return bool(given.pauli_rep.map_wires(mirror) != given.pauli_rep)
+    is_array = hasattr(given, "shape") or isinstance(given, list | tuple)
+    if not is_array or isinstance(given, Operator):
+        return False
+    matrix = square_matrix(name, given)
+    if matrix.shape[0] != 2**n_qubits:
+        return False
+    mirrored = np.arange(2**n_qubits).reshape((2,) * n_qubits).T.ravel()
+    change = abs(matrix[mirrored][:, mirrored] - matrix).max()
+    return bool(change > _CANCELLED * abs(matrix).max())
 
 
 def _gates_in(op: Operator) -> list[Operator] | None:

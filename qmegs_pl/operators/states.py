@@ -159,7 +159,7 @@ def _required(given: object) -> list[str]:
 
 def _from_qiskit(state: Any, wires: Labels, order: QubitOrder, phased: bool) -> TensorLike:
     """A Qiskit state as a vector or a tape. Others pass."""
-    if from_qiskit.is_qiskit(state) and type(state).__name__ == "Statevector":
+    if from_qiskit.is_statevector(state):
         if state.num_qubits:
             _check_qubits(state, wires)
         if order == "printed":

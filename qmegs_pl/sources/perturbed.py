@@ -9,6 +9,7 @@ from .._checks import Window
 from ..execution.experiment import Experiment, Placement
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.one_electron import as_observable
+from ..operators.probe import lined_up
 from ..round import Known
 from .base import Aim, experiment_of
 from .hadamard import HadamardTest
@@ -82,6 +83,7 @@ def _checked(given: Any, problem: HamiltonianProblem) -> Hamiltonian:
     if molecule and rows:
         given = as_observable(given, molecule)
     try:
+        given = lined_up("The observable", given, problem.hamiltonian)
         observable = Hamiltonian(given)
     except (TypeError, ValueError) as error:
         raise type(error)(f"Cannot use the observable, which is read as H is. {error}") from None

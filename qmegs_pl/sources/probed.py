@@ -141,7 +141,9 @@ def _different(reason: str) -> CheckpointError:
 def _is_given_as_circuit(state: object) -> bool:
     # PySCF's solvers can be called, as a quantum function can.
     is_solver = hasattr(state, "mo_coeff") or hasattr(state, "ci")
-    return not is_solver and (is_circuit(state) or from_qiskit.circuit_of(state) is not None)
+    if is_solver or from_qiskit.is_statevector(state):
+        return False
+    return is_circuit(state) or from_qiskit.circuit_of(state) is not None
 
 
 def _amplitudes_of(problem: HamiltonianProblem) -> Amplitudes:
