@@ -24,6 +24,7 @@ from .schedules import spectral as schedule
 from .schedules.rehearsal import Rehearsal
 from .signal import Signal
 from .sources.base import Measurable, bounded_experiment, is_source, n_states, traced_values
+from .sources.first_guesses import as_source
 from .sources.spectrum import Spectrum
 
 
@@ -75,7 +76,9 @@ class SpectralFunction(BaseEstimator):
 
         Args:
             X: A source or a `Signal`. A signal needs two phases, such as X and Y, at times from
-                near 0 to about 3 / ``width``. They may be random or evenly spaced.
+                near 0 to about 3 / ``width``. They may be random or evenly spaced. A
+                `MolecularHamiltonian` stands for its `HadamardTest` on the default simulator,
+                with no probe.
             y: Unused.
 
         Raises:
@@ -84,6 +87,7 @@ class SpectralFunction(BaseEstimator):
         """
         width, precision = self._checked_arguments()
         options = Options(checkpoint, budget, executor, batch_size, progress)
+        X = as_source(X)
         if is_source(X) and y is None:
             precision = precision or DEFAULT_PRECISION
             spectrum = broadened(self._measure(X, width, precision, options), width, precision)
@@ -122,10 +126,12 @@ class SpectralFunction(BaseEstimator):
     def dry_run(self, source: object) -> Bill:
         """The bill of ``fit(source)``, checked against the device's limits. Nothing is submitted.
 
-        It is exact for an integer ``random_state``.
+        It is exact for an integer ``random_state``. It takes no budget, since a budget can only
+        refuse this run, and never changes its bill.
         """
         width, precision = self._checked_arguments()
         precision = precision or DEFAULT_PRECISION
+        source = as_source(source)
         if not is_source(source):
             raise TypeError(f"A dry run needs a source, but got {type(source).__name__}.")
         experiment = _experiment(source, width, precision, Options())

@@ -1,6 +1,7 @@
 """A spectral function is right within its error bars, or says that it may not be."""
 
 import pickle
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -9,6 +10,7 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 import pytest
+from oracles import chain as hydrogen_chain
 from oracles import dense, ising
 from scipy.stats import norm
 from sklearn.base import clone
@@ -219,7 +221,8 @@ DAMPED = qm.Spectrum(LEVELS, WEIGHTS, decay_rate=0.03)
         (SOURCE.measure(UNIFORM[UNIFORM > 0.6], shots=None), "uneven", True),
         (SOURCE.measure(UNIFORM[np.abs(UNIFORM - 8) > 0.5], shots=None), "uneven", True),
         (replace(EVEN, window=None), "alias every 12.57", True),
-        (by_hand(GRID, z_of(GRID) + NOISE, window=(-3, 3)), "noisier than their shots", True),
+        (by_hand(GRID, z_of(GRID) + NOISE, window=(-3, 3)), "taken from the scatter", True),
+        (replace(SOURCE.measure(GRID, shots=100, random_state=0), shots=10**6), "noisier", True),
         (replace(EVEN, steps=0.1, step=0.1, precision=1e-3), "chosen for energies", True),
         (DAMPED.measure(GRID, shots=100, random_state=0), "may be noisy", False),
         (by_hand(GRID, DAMPED.expectation(GRID), window=(-3, 3)), "damped", False),
@@ -251,6 +254,63 @@ def test_unusable_data_is_refused_and_the_last_fit_kept(signal, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fitted.fit(signal)
     assert fitted.signal_ is EVEN and np.abs(z_scores(fitted)).max() < 4
+
+
+# Lines within a few widths of each other would rightly be said to be wider than one level.
+APART = np.array([-1.0, 0.3, 1.4])
+APART_WEIGHTS = np.array([0.5, 0.3, 0.2])
+
+
+def foreign(times, shots, seed=0, contrast=1.0, **known):
+    values = contrast * np.exp(-1j * np.outer(times, APART)) @ APART_WEIGHTS
+    ones = np.random.default_rng(seed).binomial(shots, (1 + values.view(float)).clip(0, 2) / 2)
+    return by_hand(times, (2 * ones / shots - 1).view(complex), shots, **known)
+
+
+def foreign_errors(signal):
+    """The sizes of the errors of its curve, and their standard errors."""
+    values, std = estimator(width=0.2).fit(signal).predict(ENERGIES, return_std=True)
+    return np.abs(values - norm.pdf(ENERGIES[:, None], APART, 0.2) @ APART_WEIGHTS), std
+
+
+def test_a_grid_that_straddles_zero_needs_no_window():
+    with pytest.warns(qm.QMEGSWarning, match="alias every"):
+        errors, std = foreign_errors(foreign(np.linspace(-18, 18, 120), 1000))
+    assert (errors < 4 * std).all() and std.max() < 0.01
+
+
+@pytest.mark.parametrize("times", [np.arange(-20, 20, 0.3), np.linspace(0.1, 18, 60)])
+def test_a_shifted_grid_is_told_of_the_window_that_mends_it(times):
+    with pytest.raises(ValueError, match=r"window=\(low, high\)"):
+        foreign_errors(foreign(times, 1000))
+    errors, std = foreign_errors(foreign(times, 1000, window=(-3, 3)))
+    assert (errors < 4 * std).all()
+
+
+@pytest.mark.parametrize("times", [GRID, GRID + 0.25, UNIFORM])
+def test_lost_contrast_is_warned_of(times):
+    assert not estimator(width=0.2).fit(foreign(times, 10_000, window=(-3, 3))).warnings_
+    with pytest.warns(qm.QMEGSWarning, match="total weight") as caught:
+        foreign_errors(foreign(times, 10_000, contrast=0.8, window=(-3, 3)))
+    stated = float(re.search(r"about (\S+) and not 1", str(caught[0].message))[1])
+    assert stated == pytest.approx(0.8, abs=0.04)
+
+
+def test_unknown_shots_give_error_bars_that_hold_and_say_where_they_come_from():
+    hits = []
+    for seed in range(20):
+        signal = replace(foreign(np.arange(0, 18, 0.3), 100, seed, window=(-3, 3)), shots=None)
+        with pytest.warns(qm.QMEGSWarning, match="not give its shots.*from the scatter"):
+            errors, std = foreign_errors(signal)
+        hits.append(errors < 1.96 * std)
+    assert np.mean(hits) >= 0.92
+
+
+def test_a_molecule_stands_for_its_source():
+    molecule = hydrogen_chain(2)
+    source = qm.HadamardTest(molecule)
+    assert estimator(width=1).dry_run(molecule) == estimator(width=1).dry_run(source)
+    assert estimator(width=1).fit(molecule).signal_ == estimator(width=1).fit(source).signal_
 
 
 def test_the_rounds_of_qmegs_give_a_spectrum_with_its_own_precision():

@@ -12,6 +12,7 @@ from ..signal import Signal, count_states
 from .quadrature import LINE_REACH, MonteCarlo, Quadrature, Trapezoid, cut_off_error
 from .readings import Readings, readings_of
 from .steps import MOST_SHIFT, at_step, is_measured, steps_of
+from .total_weight import wrong_total_weight
 
 #: The half-width of a 95% interval, in standard errors.
 Z_95 = float(ndtri(0.975))
@@ -115,8 +116,11 @@ def broadened(signal: Signal, width: float, precision: float | None) -> Broadene
     truncation = float(rule.weights @ rule.readings.truncation)
     bias = trotter_error(shift, width) + truncation
     from_times = float(rule.bias(_extent(bounds)))
-    energies, values = rule.scan(*(bounds or (-rule.span, rule.span)))
+    energies, values = rule.scan(*(bounds or _likely_range(rule, signal.integer_times)))
     dip = _unexplained_dip(rule, values, from_times + bias)
+    lacks_shots = _is_foreign(signal) and not signal.shots.any()
+    if dip and lacks_shots and bounds:
+        dip = max(dip, _deepest_scatter(rule, bounds) - bias)
     bias += dip
 
     # An error matters if it is not well below the error bars, nor below the precision.
@@ -127,8 +131,8 @@ def broadened(signal: Signal, width: float, precision: float | None) -> Broadene
             rule, from_times, notable, is_bounded=bool(bounds or signal.integer_times)
         ),
         *trotter_doubt(shift, width, stderr),
-        *_doubts_of_means(truncation, dip, notable),
-        *_doubts_of_source(signal, rule, energies[values.argmax()], notable),
+        *_doubts_of_means(truncation, dip, notable, lacks_shots=lacks_shots),
+        *_doubts_of_source(signal, rule, bounds, energies[values.argmax()], dip, notable),
     ]
     half_width = Z_95 * float(allowing_for(from_times + bias, rule.typical_stderr))
     if precision and half_width > _MISSED * precision:
@@ -206,6 +210,35 @@ def _period(readings: Readings) -> float:
     return float(2 * np.pi / np.median(spacings[spacings > _SAME_TIME * readings.times[-1]]))
 
 
+def _is_foreign(signal: Signal) -> bool:
+    return not signal.origin.startswith(_OUR_SOURCES)
+
+
+def _likely_range(rule: Quadrature, periodic: bool) -> Window:
+    """Where to look for the lines of a signal that has no bounds.
+
+    On a grid it is one period about the tallest line. If the grid straddles time 0, every other
+    alias is upside down, so a wider range would show dips that are no fault of the data.
+    """
+    if periodic or isinstance(rule, MonteCarlo):
+        return -rule.span, rule.span
+    period = _period(rule.readings)
+    energies, values = rule.scan(-period, period)
+    tallest = float(energies[values.argmax()])
+    return tallest - period / 2, tallest + period / 2
+
+
+def _deepest_scatter(rule: Quadrature, bounds: Window) -> float:
+    """The deepest dip that the times do not explain, wherever the curve is given.
+
+    Within the bounds alone, too few energies may be free of lines to show how large the noise is.
+    """
+    low, high = bounds
+    energies, values = rule.scan(high - rule.span, low + rule.span)
+    from_times = rule.bias(np.maximum(energies - low, high - energies))
+    return float(np.max(-values - from_times))
+
+
 def _unexplained_dip(rule: Quadrature, values: Array, bias: float) -> float:
     """How far the curve falls below 0, as no spectrum does, beyond what its errors explain."""
     if isinstance(rule, MonteCarlo):
@@ -216,7 +249,16 @@ def _unexplained_dip(rule: Quadrature, values: Array, bias: float) -> float:
     return float(max(-values.min() - z * most_stderr - bias, 0))
 
 
-def _excess_width(rule: Quadrature, energy: float) -> tuple[float, float]:
+def _most_variances(rule: Quadrature, dip: float) -> Array:
+    """Of each reading: that of its shots, and that of any noise which the curve's dip shows."""
+    readings = rule.readings
+    if isinstance(rule, MonteCarlo) and not readings.most_variance.any():
+        # The noise is unknown, and could be all that there is.
+        return np.full(len(readings), np.mean(np.abs(readings.values) ** 2) / 2)
+    return readings.most_variance + (dip / Z_95) ** 2 / (rule.weights @ rule.weights)
+
+
+def _excess_width(rule: Quadrature, energy: float, dip: float) -> tuple[float, float]:
     """The height that a line has lost by fading with time, and the standard error of that.
 
     It is Σ c·(1 - (width·t)²)·Re(Z·exp(iEt)), which is 0 at the centre of a lone, undamped line.
@@ -225,7 +267,7 @@ def _excess_width(rule: Quadrature, energy: float) -> tuple[float, float]:
     squares = (rule.width * readings.times) ** 2
     contrast = rule.weights * (np.average(squares, weights=rule.weights) - squares)
     terms = (readings.values * np.exp(1j * energy * readings.times)).real
-    variances = np.var(terms) if isinstance(rule, MonteCarlo) else readings.most_variance
+    variances = np.var(terms) if isinstance(rule, MonteCarlo) else _most_variances(rule, dip)
     return float(contrast @ terms), float(np.sqrt(np.sum(contrast**2 * variances)))
 
 
@@ -253,14 +295,22 @@ def _doubts_of_times(
     return doubts
 
 
-def _doubts_of_means(truncation: float, dip: float, notable: float) -> list[str]:
+def _doubts_of_means(
+    truncation: float, dip: float, notable: float, *, lacks_shots: bool
+) -> list[str]:
     doubts = []
     if truncation > notable:
         doubts.append(
             f"The tensor network was truncated, which may move the curve by {_share(truncation)}. "
             "The error bars are widened for that. Raise the bond dimension, or the width."
         )
-    if dip > notable:
+    if dip > notable and lacks_shots:
+        doubts.append(
+            "The signal does not give its shots, so the error bars were taken from the scatter: "
+            f"the curve falls below 0 by {_share(dip)}, and no spectrum does. They are rough. "
+            "Pass the shots if you know them. If the means are exact, check the signal's window."
+        )
+    elif dip > notable:
         doubts.append(
             f"The curve falls below 0 by {_share(dip)} more than its errors explain, and no "
             "spectrum does. The means are noisier than their shots say, or a level lies outside "
@@ -270,7 +320,12 @@ def _doubts_of_means(truncation: float, dip: float, notable: float) -> list[str]
 
 
 def _doubts_of_source(
-    signal: Signal, rule: Quadrature, tallest: float, notable: float
+    signal: Signal,
+    rule: Quadrature,
+    bounds: Window | None,
+    tallest: float,
+    dip: float,
+    notable: float,
 ) -> list[str]:
     doubts = []
     if is_measured(signal):
@@ -283,8 +338,15 @@ def _doubts_of_source(
             "The data comes from a device that may be noisy. Noise lowers and widens the lines, "
             "and the error bars leave that out."
         )
-    elif not signal.origin.startswith(_OUR_SOURCES):
-        lost, stderr = _excess_width(rule, tallest)
+    elif _is_foreign(signal):
+        total = wrong_total_weight(rule.readings, _most_variances(rule, dip), bounds, notable)
+        if total is not None:
+            doubts.append(
+                f"The signal's total weight, its Z(t) near t = 0, is about {total:.3g} and not 1. "
+                "Lost contrast, such as readout error, scales the whole curve by that, and the "
+                "error bars leave it out. Otherwise some levels lie outside the signal's window."
+            )
+        lost, stderr = _excess_width(rule, tallest, dip)
         if lost > max(_WIDER_Z * stderr, notable):
             doubts.append(
                 f"The line at {tallest:.4g} is wider than the width. Either it holds several "
@@ -306,7 +368,11 @@ def _too_sparse(rule: Quadrature, bounds: Window | None) -> str:
         "a fine enough grid, or many random ones with no holes."
     )
     if bounds is None:
-        return message
+        return (
+            f"{message} With no window, aliases must be ruled out at every energy, which takes "
+            "more. Give the signal a window=(low, high) that holds all the levels, and these "
+            "times may do."
+        )
     spacing = 2 * np.pi / (rule.span + LINE_REACH * rule.width)
     return (
         f"{message} For levels between {bounds[0]:.4g} and {bounds[1]:.4g}, a grid's spacing must "
