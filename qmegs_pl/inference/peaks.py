@@ -16,7 +16,9 @@ class Peak:
 
     Attributes:
         eigenvalue: The estimate, in the Hamiltonian's units.
-        weight: The state's overlap p with the eigenvalue.
+        weight: The state's overlap p with the eigenvalue. It has no interval. Only energies are
+            extrapolated to a Trotter step of 0, so it keeps the error of the longest step.
+            `SpectralFunction` gives strengths with error bars.
         stderr: The statistical standard error of ``eigenvalue``.
         interval: A confidence interval, which reaches the sum of ``errors`` to each side.
         height: The filter G at ``eigenvalue``.

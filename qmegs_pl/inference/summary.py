@@ -213,7 +213,11 @@ def _cost(signal: Signal) -> Iterator[str]:
 def _trotter_error(signal: Signal) -> Iterator[str]:
     if is_measured(signal):
         listed = ", ".join(f"{step:.3g}" for step in steps_of(signal))
-        yield f"Trotter error: measured at steps {listed}, and extrapolated to a step of 0"
+        yield (
+            f"Trotter error: measured at steps {listed}. Only the energies are extrapolated to a "
+            "step of 0. The weights have no interval, and keep the error of the longest step. For "
+            "strengths with error bars, use SpectralFunction."
+        )
     elif signal.bias:
         step = f" at step {signal.step:.3g}" if signal.step else ""
         origin = _BOUNDS.get(signal.bias_from, signal.bias_from)

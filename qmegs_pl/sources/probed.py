@@ -173,8 +173,9 @@ class _ProbedStart(Start):
         chosen = self._unprobed.chosen[0]
         return [
             f"The state is the probe applied to {chosen.description if chosen else 'the given one'}"
-            f". Multiply a weight by ⟨O†O⟩ = {self._norm:.6g} to get its line's strength. Levels "
-            "that the probe does not reach are not seen, and may lie lower."
+            f". A weight times ⟨O†O⟩ = {self._norm:.6g} estimates its line's strength, with no "
+            "interval and with any Trotter error left in. SpectralFunction gives strengths with "
+            "error bars. Levels that the probe does not reach are not seen, and may lie lower."
         ]
 
     def ground_bound(self, paulis: PauliSum | None, state: list[Operator]) -> GroundBound | None:
