@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pennylane as qml
 import pytest
 from scipy.stats import chi2
 
@@ -155,3 +156,32 @@ def test_a_missing_matplotlib_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         qm.plot.signal(qm.QMEGS(depth=10, random_state=0).fit(PAIR))
+
+
+def test_a_spectral_function_gets_lines_that_draw_it():
+    spectrum = qm.SpectralFunction(0.1, random_state=0).fit(PAIR)
+    with pytest.raises(TypeError, match="SpectralFunction") as caught:
+        qm.plot.spectrum(spectrum)
+    lines = "\n".join(line.strip() for line in str(caught.value).splitlines()[1:])
+    exec(lines, {"np": np, "plt": plt, "spectrum": spectrum, "low": -1, "high": 1})
+    energies, values = plt.gca().lines[0].get_data()
+    assert energies[values.argmax()] == pytest.approx(-0.5, abs=0.02)
+
+
+def test_the_legend_of_convergence_covers_no_line():
+    ax = qm.plot.convergence(qm.QMEGS(precision=0.01, random_state=0).fit(PAIR))
+    ax.figure.canvas.draw()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+def test_data_at_several_steps_says_what_is_left_out_and_what_is_extrapolated():
+    hamiltonian = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1)
+    source = qm.HadamardTest(hamiltonian, "00", probe=qml.X(1))
+    fitted = qm.QMEGS(3, precision=0.05, gap=0.5, random_state=0)
+    fitted.fit(source, budget=qm.Budget(two_qubit_max=40))
+    assert re.search(r"only the data at 1 of \d Trotter", qm.plot.signal(fitted).get_xlabel())
+    summary = " ".join(fitted.summary().split())
+    assert "Only the energies are extrapolated" in summary
+    assert "with any Trotter error left in" in summary
+    whole = qm.QMEGS(depth=10, random_state=0).fit(PAIR)
+    assert qm.plot.signal(whole).get_xlabel() == "evolution time"

@@ -16,6 +16,7 @@ from ..inference.result import Result
 from ..inference.steps import is_measured
 from ..inference.wording import plus_minus
 from ..signal import Signal
+from ..spectral import SpectralFunction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +76,15 @@ def label_of(peak: Peak) -> str:
 def checked_result(estimator: Estimator) -> Result:
     if isinstance(estimator, Signal):
         raise TypeError("Plots take a fitted estimator. Pass qm.QMEGS().fit(signal).")
+    if isinstance(estimator, SpectralFunction):
+        raise TypeError(
+            "This plot takes a fitted QMEGS or QFAMES. To draw a SpectralFunction, here named "
+            "spectrum, between the energies low and high:\n"
+            "    energies = np.linspace(low, high, 500)\n"
+            "    values, std = spectrum.predict(energies, return_std=True)\n"
+            "    plt.plot(energies, values)\n"
+            "    plt.fill_between(energies, values - 1.96 * std, values + 1.96 * std, alpha=0.3)"
+        )
     if not isinstance(estimator, Estimator):
         raise TypeError(
             f"This plot takes a fitted QMEGS or QFAMES, but got {type(estimator).__name__}."

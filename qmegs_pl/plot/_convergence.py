@@ -12,7 +12,7 @@ from ..inference.analysis import analyse
 from ..inference.peaks import Peak, half_width
 from ..inference.result import Result
 from ..signal import Signal, select
-from ._common import GREY, axes, checked_result, label_of, lines_of
+from ._common import GREY, axes, checked_result, label_of, legend_above, lines_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def convergence(estimator: Estimator, ax: Axes | None = None) -> Axes:
     ax.set_ylabel(f"half-width of the {100 * result.options.confidence:g}% interval")
     ax.set_xlim(spent[0] / 2, 1.5 * spent[-1])
     if ax.lines:
-        ax.legend(loc="lower left", frameon=False, fontsize=9)
+        legend_above(ax, n_columns=3)
     return ax
 
 

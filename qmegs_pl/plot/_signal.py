@@ -33,7 +33,8 @@ def signal(estimator: Estimator, ax: Axes | None = None) -> Axes:
 
     If it turns too fast or is too noisy to draw, only the heaviest reported level is shown: the
     others are subtracted, and its rotation exp(-iEt) is divided out. A good fit is then flat, at
-    that level's weight and at zero, unless the signal fades.
+    that level's weight and at zero, unless the signal fades. The time axis says if some of
+    the data is left out, as that of any other Trotter steps is.
     """
     result = checked_result(estimator)
     ax = axes(ax)
@@ -47,10 +48,24 @@ def signal(estimator: Estimator, ax: Axes | None = None) -> Axes:
         energy = heaviest.peak.eigenvalue
         places = decimals(energy, half_width(heaviest.peak))
         ax.set_ylabel(f"signal of the {name} {energy:.{places}f},\nwith its rotation divided out")
+        longest = result.fit.rows.t_max
     else:
         _draw_everything(ax, result)
+        longest = float(np.abs(result.main.signal.times).max())
+    ax.set_xlabel(_time_label(result, longest))
     legend_above(ax, n_columns=4)
     return ax
+
+
+def _time_label(result: Result, longest_shown: float) -> str:
+    """The time axis's label, with what the picture leaves out."""
+    data = result.signal
+    limits = []
+    if (n_steps := np.unique(data.steps[data.times != 0]).size) > 1:
+        limits.append(f"at 1 of {n_steps} Trotter steps")
+    if not np.isclose(longest_shown, longest := np.abs(data.times).max()):
+        limits.append(f"up to {longest_shown:.3g} of {longest:.3g}")
+    return f"evolution time\n(only the data {', '.join(limits)})" if limits else "evolution time"
 
 
 def _quadratures(result: Result) -> list[Array]:
@@ -75,7 +90,7 @@ def _draw_everything(ax: Axes, result: Result) -> None:
         part = curve.imag if k else curve.real
         ax.plot(times, part, color=f"C{k}", linewidth=1, label=f"{_PARTS[k]} part, fit")
         ax.plot(data.times[rows], means[rows], ".", color=f"C{k}", markersize=4, label="data")
-    ax.set(xlabel="evolution time", ylabel="overlap with the initial state")
+    ax.set_ylabel("overlap with the initial state")
 
 
 def _draw_level(ax: Axes, fit: Fit, line: Line) -> None:
@@ -90,7 +105,6 @@ def _draw_level(ax: Axes, fit: Fit, line: Line) -> None:
     for k, part in enumerate((curve.real, curve.imag)):
         ax.plot(times, part, color=f"C{k}", linewidth=1, label=f"{_PARTS[k]} part, fit")
         ax.errorbar(centres, values[:, k], errors[:, k], fmt=".", color=f"C{k}", label="data")
-    ax.set_xlabel("evolution time")
 
 
 def _amplitudes(fit: Fit, members: Array, energy: float) -> tuple[Array, Array, Array]:
