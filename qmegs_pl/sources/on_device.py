@@ -44,6 +44,8 @@ _SAMPLED_STEPS = 16
 _SAMPLED_PAIRS = 3
 # A dry run tells of an option that leaves at most this share of the gates.
 _WORTH_TELLING = 2 / 3
+# A reference suits lattices. Past so many terms, trying one would take most of a dry run's time.
+_MOST_COMPARED = 1000
 _LOOSE_BOUND = (
     "The Trotter step comes from a bound, which is very loose for so many terms. "
     "QMEGS(precision=...) measures the error instead, and can take far fewer gates."
@@ -198,6 +200,8 @@ class DeviceExperiment(Experiment):
             return ""
         if problem.paulis.large:
             return _LOOSE_BOUND if self.bias and problem.evolution.step is None else ""
+        if problem.paulis.n_terms > _MOST_COMPARED:
+            return ""
         if problem.reference or is_noisy(problem.preparation):
             return ""
         try:
