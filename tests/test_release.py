@@ -101,3 +101,10 @@ def test_a_checkpoint_resumes_from_its_own_state_whatever_is_chosen_now(tmp_path
     for other in (qm.HadamardTest(ring(), "hf"), qm.HadamardTest(ring().with_electrons(3))):
         with pytest.raises(qm.CheckpointError, match="different experiment"):
             estimator.fit(other, checkpoint=tmp_path / "run")
+
+
+@pytest.mark.filterwarnings("ignore::qmegs_pl.QMEGSWarning")
+def test_a_released_checkpoint_keeps_its_step_though_the_bound_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setattr("qmegs_pl.sources.trotter_error._MARGIN", 5.0)
+    estimator = qm.QMEGS(random_state=0, **RING_RUN)
+    resumed("checkpoint-ring-v4.txt", estimator, qm.HadamardTest(ring()), tmp_path, monkeypatch)

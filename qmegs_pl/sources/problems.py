@@ -26,6 +26,7 @@ from ..circuits.trotter import TrotterPropagator
 from ..errors import warn
 from ..execution.experiment import GroundBound, Stepping
 from ..io.checkpoint import Part
+from ..io.records import VERSION
 from ..operators.formula import FOURTH_ORDER, Formula, Trotter
 from ..operators.hamiltonian import Hamiltonian, wire_order
 from ..operators.paulis import MAX_TERMS, PauliSum
@@ -262,6 +263,7 @@ class TrotterProblem(HamiltonianProblem):
         self.evolution = evolution or Trotter()
         self.any_order = evolution is None
         self._begun_split: bool | None = None
+        self._begun_step: float | None = None
         self._use(self.hamiltonian.paulis(self.register))
         self._relate(self.paulis)
         # A first-order step is not a symmetric matrix, so its eigenvectors are complex.
@@ -285,11 +287,20 @@ class TrotterProblem(HamiltonianProblem):
     def as_begun(self, stored: Part) -> "HamiltonianProblem":
         problem = super().as_begun(stored)
         assert isinstance(problem, TrotterProblem)
-        if stored.split is None or problem.splits == (stored.split,):
+        step = problem._step_to_keep(stored)
+        if step is None and (stored.split is None or problem.splits == (stored.split,)):
             return problem
         twin = copy.copy(problem)
         twin._begun_split = stored.split
+        twin._begun_step = step
         return twin
+
+    def _step_to_keep(self, stored: Part) -> float | None:
+        """The bounded step of an earlier version, whose bound may have given another than ours."""
+        if stored.version >= VERSION or not stored.stepping or self.evolution.step is not None:
+            return None
+        begun = Stepping(*stored.stepping)
+        return begun.step if begun.order == self.evolution.order and not begun.measured else None
 
     @property
     def splits(self) -> tuple[bool, ...]:
@@ -340,6 +351,8 @@ class TrotterProblem(HamiltonianProblem):
         if tolerance is None or (at_most_default and tolerance > default):
             tolerance = default
         order = like.order if like else self.evolution.order
+        if self._begun_step and not like:
+            return Stepping(order, self._begun_step)
         options = []
         for split in (like.split,) if like else self.splits:
             step = self.evolution.step or self._errors.of(order, split).step_for(tolerance)
