@@ -83,7 +83,7 @@ def shots():
     for name, source, count, precision, target in (
         ("H2", h2, None, PRECISION, 300),
         ("H2, with the count", h2, 1, PRECISION, 30),
-        ("the README's model", qm.HadamardTest(MODEL, "01"), None, 1e-3, 2500),
+        ("two coupled spins", qm.HadamardTest(MODEL, "01"), None, 1e-3, 2500),
     ):
         found = median(runs(source, count, precision), "t_total") * precision
         report(f"t_total × precision, {name}", f"{found:.0f}", target, found <= target)
@@ -102,7 +102,7 @@ def forecasts():
 def lightning():
     source = qm.HadamardTest(MODEL, "01", device="lightning.qubit")
     seconds, _ = timed(lambda: qm.QMEGS(precision=1e-3, random_state=0).fit(source, progress=False))
-    report("the README's example on lightning.qubit", f"{seconds:.0f} s", "60 s", seconds < 60)
+    report("two coupled spins on lightning.qubit", f"{seconds:.0f} s", "60 s", seconds < 60)
 
 
 if __name__ == "__main__":

@@ -105,7 +105,7 @@ def bills():
 
 
 def circuits(runs=20):
-    """The README's run and the hardware page's, as they are scheduled where circuits have a fee."""
+    """A run to a precision and one under a cap, as they are scheduled where circuits have a fee."""
     hamiltonian = qml.Z(0) @ qml.Z(1) + 0.6 * qml.X(0) + 0.6 * qml.X(1)
     levels = np.linalg.eigvalsh(qml.matrix(hamiltonian))
     cap = qm.Budget(two_qubit_max=500, n_shots=1e6)
