@@ -6,7 +6,7 @@ filtered Search", Quantum, 2024.
 
 import lazy_loader as _lazy_loader
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 # The public names are listed in __init__.pyi. They load on first use, since importing PennyLane
 # takes seconds and many jobs never need it.

@@ -53,6 +53,8 @@ def surface():
     spectrum = qm.Spectrum([0.5], [1.0])
     for returned in (fitted.fit(spectrum).peaks_[0], fitted.cost_, fitted.dry_run(spectrum)):
         _describe(type(returned).__name__, type(returned), found)
+    pair = qm.QMEGS(2, depth=20, shots=10, random_state=0).fit(qm.Spectrum([0, 1], [0.5, 0.5]))
+    _describe("Difference", type(pair.difference()), found)
     _describe("Plan", type(qm.plan(0.1, 0.9, 0.1)), found)
     _describe("qmegs.qubit", type(qml.device("qmegs.qubit")).__init__, found)
     found |= {f"QMEGS.{name}": None for name in vars(fitted) if name.endswith("_")}
