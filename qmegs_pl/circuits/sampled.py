@@ -142,6 +142,6 @@ def _gates_a_term(
     counted = [gate for gate, before in zip(gates, done, strict=False) if before >= skipped]
     turns = [len(gate.qubits) == 2 for gate in counted if gate.term is not None]
     merged = merged_runs(counted)
-    every = np.array([len(merged), sum(len(gate.qubits) == 2 for gate in merged)])
+    every = np.array([len(merged), two_qubit_count(merged)])
     own = np.array([len(turns), sum(turns)])
     return np.array([every - own, own]) / (len(words) * (1 - skipped / len(rotations)))

@@ -49,9 +49,10 @@ class GateCounter:
     def __call__(self, times: Array, numbers: Array) -> Array:
         return self.two_qubit(times, numbers)
 
-    def every(self, times: Array, numbers: Array) -> Gates:
+    def beside(self, two_qubit: Array, times: Array, numbers: Array) -> Gates:
+        """All the counts of some circuits, given their two-qubit gates."""
         qubits, rotations, t_gates = self.logical(times, numbers).T
-        return Gates(self(times, numbers), qubits, rotations, t_gates, self.sampled)
+        return Gates(two_qubit, qubits, rotations, t_gates, self.sampled)
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ class Receipt:
         for signal, rows, count in self._batches:
             run = needs_circuit(signal)
             circuits = np.abs(signal.times[run]), rows[run]
-            gates = count.every(*circuits) if count else None
+            gates = count.beside(count(*circuits), *circuits) if count else None
             ran.append(bill_of(signal.cost, gates, signal.shots[run]))
         bills = [bill for bill in (*self._jobs, *ran) if bill.n_circuits] or ran
         summed = total(bills, gates=all(bill.two_qubit_max is not None for bill in bills))

@@ -268,8 +268,7 @@ class Experiment(ABC):
         count = self.gate_counter()
         if count is None or (two_qubit := self.two_qubit_gates(circuits)) is None:
             return None
-        qubits, rotations, t_gates = count.logical(circuits.times, circuits.entries).T
-        return Gates(two_qubit, qubits, rotations, t_gates, count.sampled)
+        return count.beside(two_qubit, circuits.times, circuits.entries)
 
     def two_qubit_gates(self, circuits: Circuits) -> Array | None:
         """The count in each circuit, if there are hardware circuits."""

@@ -49,15 +49,28 @@ def cheapest(
     measured = min(options, key=problem.gate_rate)
     costs = {bounded: problem.gate_rate(bounded)}
     costs[measured] = (_SIMPLE if problem.outlook.simple else _RICH) * problem.gate_rate(measured)
-    # A fourth-order step is never longer than π / Σ|c|.
-    longest = Stepping(4, np.pi / problem.paulis.norm)
-    if problem.any_order and problem.gate_rate(longest) < min(costs.values()):
-        fourth = problem.stepping(tolerance, like=longest)
+    if fourth := _fourth_order(problem, tolerance, min(costs.values())):
         costs[fourth] = problem.gate_rate(fourth)
     best = min(costs, key=lambda each: costs[each])
     if min(limits) < np.inf and (_gates(problem, best, 2 / precision) > limits).any():
         costs[measured] = _DEEPEST * problem.gate_rate(measured)
     return min(costs, key=lambda each: costs[each])
+
+
+def cheapest_bounded(problem: TrotterProblem, tolerance: float) -> Stepping:
+    """The formula with the fewest gates among those whose bound is within a tolerance."""
+    own = problem.stepping(tolerance)
+    fourth = _fourth_order(problem, tolerance, problem.gate_rate(own))
+    return min(own, fourth or own, key=problem.gate_rate)
+
+
+def _fourth_order(problem: TrotterProblem, tolerance: float, rate: float) -> Stepping | None:
+    """The bounded fourth-order formula, if the order is open and it might beat a rate of gates."""
+    # No step is longer than π / Σ|c|, so it often needs no bound to lose.
+    longest = Stepping(4, np.pi / (problem.paulis.norm or 1.0))
+    if problem.any_order and problem.gate_rate(longest) < rate:
+        return problem.stepping(tolerance, like=longest)
+    return None
 
 
 def _measured(problem: TrotterProblem, split: bool, shift: float, precision: float) -> Stepping:

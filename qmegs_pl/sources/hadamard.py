@@ -24,7 +24,7 @@ from ..vendors import backend_of
 from .base import Aim, Source
 from .drawing import drawable
 from .experiments import experiment_on
-from .formulas import cheapest
+from .formulas import cheapest, cheapest_bounded
 from .on_device import DeviceExperiment
 from .probed import Probing, check_both_probed
 from .problems import BlackBoxProblem, ExactProblem, HamiltonianProblem, Problem, TrotterProblem
@@ -131,14 +131,7 @@ class CircuitSource(Source):
         if not (isinstance(problem, TrotterProblem) and problem.any_order):
             return self._experiment(tolerance)
         with qml.QueuingManager.stop_recording():
-            if stored:
-                return self._stepped(stored)
-            options = [problem.stepping(tolerance)]
-            # No step is longer than π / Σ|c|, so the fourth order often needs no bound to lose.
-            longest = Stepping(4, np.pi / (problem.paulis.norm or 1.0))
-            if problem.gate_rate(longest) < problem.gate_rate(options[0]):
-                options.append(problem.stepping(tolerance, like=longest))
-            return self._stepped(min(options, key=problem.gate_rate))
+            return self._stepped(stored or cheapest_bounded(problem, tolerance))
 
     def _as_begun(self, stored: Part) -> Source:
         check_both_probed(stored, bool(self._probing))
