@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pennylane as qml
 import pytest
 from oracles import covers
 from released import RING_RUN, RUNS, SPECTRUM, SPECTRUM_RUNS, ring, source, surface
@@ -108,3 +109,12 @@ def test_a_released_checkpoint_keeps_its_step_though_the_bound_has_changed(tmp_p
     monkeypatch.setattr("qmegs_pl.sources.trotter_error._MARGIN", 5.0)
     estimator = qm.QMEGS(random_state=0, **RING_RUN)
     resumed("checkpoint-ring-v4.txt", estimator, qm.HadamardTest(ring()), tmp_path, monkeypatch)
+
+
+def test_a_subclass_with_other_arguments_still_takes_a_black_box():
+    class Spin(qm.HadamardTest):
+        def __init__(self, field):
+            super().__init__(field * qml.Z(0), "0")
+
+    tested = Spin.from_unitary(qml.RZ(0.6, 0), "0")
+    assert type(tested) is Spin and tested.expectation(1) == pytest.approx(np.exp(-0.3j))

@@ -207,8 +207,11 @@ class HadamardTest(CircuitSource):
             state: As for the class.
             device: As for the class.
         """
+        # A subclass's own __init__ may take other arguments, so it is not called.
+        source = cls.__new__(cls)
         with qml.QueuingManager.stop_recording():
-            return cls(BlackBoxProblem(unitary, state), device=device)
+            HadamardTest.__init__(source, BlackBoxProblem(unitary, state), device=device)
+        return source
 
     def _of(self, problem: Problem) -> HadamardTest:
         """Another problem on the same device."""
